@@ -1,0 +1,55 @@
+//! The command line. Each subcommand has a file with its arguments and its `run`.
+
+mod config_args;
+mod output;
+mod profiles;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use tracing::level_filters::LevelFilter;
+
+use crate::error::Error;
+
+/// An SSD that runs as a Linux process.
+#[derive(Parser)]
+#[command(name = "nandemu", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// How much to log to standard error: off, error, warn, info, debug or trace
+    #[arg(long, global = true, env = "NANDEMU_LOG", default_value = "info", value_name = "LEVEL")]
+    log: LevelFilter,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// List the built-in profiles, or print one
+    Profiles(profiles::Args),
+}
+
+impl Command {
+    fn run(self) -> Result<ExitCode, Error> {
+        match self {
+            Self::Profiles(args) => profiles::run(&args),
+        }
+    }
+}
+
+/// Runs the `nandemu` command with this process's arguments.
+pub fn run_command_line() -> ExitCode {
+    let cli = Cli::parse();
+    tracing_subscriber::fmt()
+        .with_max_level(cli.log)
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_target(false)
+        .without_time()
+        .log_internal_errors(false)
+        .init();
+    cli.command.run().unwrap_or_else(|error| {
+        output::complain(&error);
+        ExitCode::from(error.exit_status())
+    })
+}

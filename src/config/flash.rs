@@ -1,0 +1,45 @@
+//! The `device` and `flash` sections: what the host sees, and the chips behind it.
+
+use std::path::PathBuf;
+
+use super::choices;
+use super::key::section;
+use crate::units::Bytes;
+
+section!(device: DeviceSection {
+    /// Exactly what the host sees. With a flash cache, the size of the origin.
+    capacity: Bytes = Bytes::gib(4), from Bytes(512), to Bytes::gib(8192);
+    /// The logical sector size: 512 or 4096.
+    sector_size: Bytes = Bytes(512);
+    /// Refuse every write.
+    read_only: bool = false;
+});
+
+choices!(
+    /// What flushed data must survive.
+    Durability { Host = "host", Process = "process" }
+);
+
+section!(flash: FlashSection {
+    /// The image file. Without this or `flash.mtd`, `nandemu.img` in the current folder.
+    image: Option<PathBuf> = None;
+    /// A NAND chip such as `/dev/mtd0`, in place of an image.
+    mtd: Option<PathBuf> = None;
+    /// A power of two, and no less than the sector size.
+    page_size: Bytes = Bytes::kib(4), from Bytes(512), to Bytes::kib(64);
+    /// Pages in an erase block.
+    pages_per_block: u32 = 256, from 2, to 4096;
+    /// Buses between the controller and the dies.
+    channels: u32 = 8, from 1, to 64;
+    /// Dies that share each channel.
+    dies_per_channel: u32 = 2, from 1, to 32;
+    /// Planes in a die, which can work together on the same page of their blocks.
+    planes: u32 = 1, from 1, to 8;
+    /// Spare flash divided by capacity. Raised, with a notice, if the FTL needs more.
+    over_provision: f64 = 0.125, from 0.0, to 4.0;
+    /// `host`: flushed data survives a crash of the host. `process`: only of the daemon, with no
+    /// host syncs.
+    durability: Durability = Durability::Host;
+    /// Open an image whose tags are damaged beyond repair. The pages they named read as older data.
+    salvage: bool = false;
+});

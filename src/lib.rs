@@ -1,0 +1,18 @@
+//! An SSD that runs as a Linux process.
+
+mod buffer;
+mod cli;
+mod config;
+mod error;
+mod histogram;
+mod list;
+mod request;
+pub mod stats;
+mod units;
+
+pub use buffer::policy;
+pub use cli::run_command_line;
+pub use config::Config;
+pub use error::{Error, IoError};
+pub use request::{Completion, Op, Request};
+pub use units::{Bytes, Lbn, Lpn, Span, Time};

@@ -1,0 +1,5 @@
+//! The `nandemu` command.
+
+fn main() -> std::process::ExitCode {
+    nandemu::run_command_line()
+}

@@ -1,0 +1,63 @@
+//! What a host asks of the device, and what it gets back.
+
+use crate::error::IoError;
+use crate::units::{Bytes, Time};
+
+/// The kind of a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Op {
+    /// Read a range.
+    Read,
+    /// Write a range.
+    Write,
+    /// Make everything acknowledged so far durable.
+    Flush,
+    /// Free a range, which then reads as zeroes. This serves write-zeroes too.
+    Discard,
+}
+
+/// One host request. Offset and length are multiples of the sector size.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Request {
+    /// What to do.
+    pub op: Op,
+    /// Where the range starts.
+    pub offset: Bytes,
+    /// How long the range is.
+    pub length: Bytes,
+    /// Force unit access: the range is durable when the request completes.
+    pub fua: bool,
+}
+
+impl Request {
+    /// A request on a range, without FUA.
+    pub fn new(op: Op, offset: Bytes, length: Bytes) -> Self {
+        Self { op, offset, length, fua: false }
+    }
+
+    /// A flush.
+    pub fn flush() -> Self {
+        Self::new(Op::Flush, Bytes(0), Bytes(0))
+    }
+
+    /// The same request with FUA set or cleared.
+    pub fn with_fua(self, fua: bool) -> Self {
+        Self { fua, ..self }
+    }
+}
+
+/// How a request ended, and when in model time.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[must_use]
+pub struct Completion {
+    /// When the reply is due.
+    pub at: Time,
+    /// Whether the request succeeded.
+    pub result: Result<(), IoError>,
+    /// The reply must also wait for a sync job taken after this request. Only a device whose
+    /// syncs are deferred sets this.
+    pub(crate) needs_sync: bool,
+}

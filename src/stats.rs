@@ -1,0 +1,276 @@
+//! The counters that `stats --json` and `replay --json` print. Field names are the JSON's.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+macro_rules! counters {
+    ($($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty,)+ })+) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+        #[serde(default)]
+        #[non_exhaustive]
+        pub struct $name { $($(#[$field_doc])* pub $field: $type,)+ }
+    )+};
+}
+
+counters! {
+    /// Everything counted since the device started or its counters were reset.
+    Stats {
+        /// What was measured.
+        device: DeviceSummary,
+        /// Model time from the first request's arrival to the last completion, in seconds.
+        elapsed_s: f64,
+        /// Requests from the host.
+        host: HostStats,
+        /// The RAM tier.
+        buffer: BufferStats,
+        /// The flash cache, where the flash fronts an origin.
+        cache: CacheStats,
+        /// The FTL.
+        ftl: FtlStats,
+        /// Operations on the flash.
+        nand: NandStats,
+        /// Bytes programmed divided by bytes that the host wrote; 0 before the first write.
+        waf: f64,
+        /// Erase counts of the good blocks, over the life of the flash.
+        wear: Wear,
+        /// The state of the flash, over its life.
+        health: Health,
+        /// Response times in the model.
+        latency_us: Latencies,
+        /// Reply sent minus reply due. Live devices only.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        lateness_us: Option<Distribution>,
+        /// What a reader should know before trusting the figures.
+        notes: Vec<String>,
+    }
+
+    /// The main settings of the device.
+    DeviceSummary {
+        /// Bytes that the host sees.
+        capacity: u64,
+        /// Bytes of flash, spare included.
+        raw_capacity: u64,
+        /// Bytes in a flash page.
+        page_size: u32,
+        /// Pages in an erase block.
+        pages_per_block: u32,
+        /// `ftl.kind`.
+        ftl: String,
+        /// `buffer.policy`.
+        policy: String,
+        /// `timing.model`.
+        timing: String,
+    }
+
+    /// Requests that succeeded, and those that did not.
+    HostStats {
+        /// Reads.
+        reads: u64,
+        /// Writes.
+        writes: u64,
+        /// Flushes.
+        flushes: u64,
+        /// Discards and write-zeroes.
+        discards: u64,
+        /// Bytes read.
+        bytes_read: u64,
+        /// Bytes written.
+        bytes_written: u64,
+        /// Bytes discarded or zeroed.
+        bytes_discarded: u64,
+        /// Requests that failed.
+        errors: u64,
+    }
+
+    /// The RAM tier, in pages.
+    BufferStats {
+        /// Pages read or written by the host.
+        accesses: u64,
+        /// Those that were in RAM.
+        hits: u64,
+        /// Victims, each a page or a group.
+        evictions: u64,
+        /// Dirty pages in the victims, without padding or flushes.
+        pages_evicted: u64,
+        /// Dirty pages written by flushes.
+        pages_flushed: u64,
+        /// Pages that are dirty now.
+        dirty_pages: u64,
+        /// Figures that only this policy has.
+        policy: BTreeMap<String, f64>,
+        /// Figures that this policy tunes, as pairs of write requests so far and value.
+        series: BTreeMap<String, Vec<(u64, f64)>>,
+    }
+
+    /// The flash cache, in pages.
+    CacheStats {
+        /// Pages read or written by the host.
+        accesses: u64,
+        /// Those found in RAM or in flash.
+        hits: u64,
+        /// Pages written to flash by the cache.
+        flash_writes: u64,
+        /// Pages read from the origin.
+        origin_reads: u64,
+        /// Pages written to the origin.
+        origin_writes: u64,
+        /// Pages in flash that the origin lacks now.
+        dirty_pages: u64,
+    }
+
+    /// The FTL's own work.
+    FtlStats {
+        /// Victims of garbage collection.
+        collections: u64,
+        /// Those collected while the device was idle.
+        idle_collections: u64,
+        /// Stripes of cold data moved to level wear.
+        levelling_moves: u64,
+        /// Log blocks that became data blocks with no copying.
+        switch_merges: u64,
+        /// Log blocks completed by copying the rest of their data block.
+        partial_merges: u64,
+        /// Logical blocks copied into a free block.
+        full_merges: u64,
+        /// Look-ups answered by the map cache.
+        map_hits: u64,
+        /// Look-ups that missed it.
+        map_misses: u64,
+        /// Host reads of pages that hold no data, which cost no NAND time.
+        unwritten_reads: u64,
+    }
+
+    /// Operations on the flash. Each split by cause adds up to its total.
+    NandStats {
+        /// Pages read.
+        reads: u64,
+        /// Pages programmed.
+        programs: u64,
+        /// Blocks erased.
+        erases: u64,
+        /// Pages read, by cause.
+        reads_by_cause: ByCause,
+        /// Pages programmed, by cause.
+        programs_by_cause: ByCause,
+        /// Reads repeated to correct bit errors.
+        read_retries: u64,
+        /// Programs that failed.
+        program_failures: u64,
+        /// Erases that failed.
+        erase_failures: u64,
+        /// All reads, programs and erases at their nominal times, in microseconds.
+        flash_time_us: f64,
+        /// How long each die has been busy, in microseconds.
+        die_busy_us: Vec<f64>,
+    }
+
+    /// Page operations by cause.
+    ByCause {
+        /// The host's data, with the reads that complete partly written pages.
+        host: u64,
+        /// Pages added to make a victim a whole block.
+        padding: u64,
+        /// Garbage collection, wear levelling and rescue from failing blocks.
+        gc: u64,
+        /// Merges of the block-mapped FTLs.
+        merge: u64,
+        /// Translation pages.
+        map: u64,
+        /// The discard log, and recovery.
+        metadata: u64,
+    }
+
+    /// Erase counts.
+    Wear {
+        /// The lowest.
+        min: u32,
+        /// The mean.
+        mean: f64,
+        /// The highest.
+        max: u32,
+        /// The mean of each of up to 256 equal parts of the flash, in physical order.
+        map: Vec<f64>,
+    }
+
+    /// What a drive's health log would say.
+    Health {
+        /// The share of the blocks that may fail which have not yet, from 1 down to 0.
+        spare_left: f64,
+        /// Mean erase count divided by `faults.endurance`; 0 with no limit.
+        life_used: f64,
+        /// Bad blocks, from the factory or retired.
+        bad_blocks: u64,
+        /// Page reads that could not be corrected.
+        media_errors: u64,
+        /// Power cuts and crashes.
+        unsafe_shutdowns: u64,
+        /// Whether writes are refused.
+        read_only: bool,
+        /// Whether the power is off.
+        power_off: bool,
+    }
+
+    /// Response times by kind of request.
+    Latencies {
+        /// Reads.
+        read: Distribution,
+        /// Writes.
+        write: Distribution,
+        /// Every request, flushes and discards too.
+        all: Distribution,
+    }
+
+    /// A distribution of times in microseconds. Percentiles are within 0.1%.
+    Distribution {
+        /// How many times were recorded.
+        count: u64,
+        /// The exact mean.
+        mean: f64,
+        /// The median.
+        p50: f64,
+        /// The 99th percentile.
+        p99: f64,
+        /// The exact maximum.
+        max: f64,
+        /// Pairs of percentile and time, for plotting.
+        percentiles: Vec<(f64, f64)>,
+    }
+}
+
+/// Why a page was read or programmed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cause {
+    Host,
+    Padding,
+    Gc,
+    Merge,
+    Map,
+    Metadata,
+}
+
+impl ByCause {
+    /// Each cause's name in the JSON, with its count.
+    pub fn named(&self) -> [(&'static str, u64); 6] {
+        [
+            ("host", self.host),
+            ("padding", self.padding),
+            ("gc", self.gc),
+            ("merge", self.merge),
+            ("map", self.map),
+            ("metadata", self.metadata),
+        ]
+    }
+
+    pub(crate) fn add(&mut self, cause: Cause, pages: u64) {
+        *match cause {
+            Cause::Host => &mut self.host,
+            Cause::Padding => &mut self.padding,
+            Cause::Gc => &mut self.gc,
+            Cause::Merge => &mut self.merge,
+            Cause::Map => &mut self.map,
+            Cause::Metadata => &mut self.metadata,
+        } += pages;
+    }
+}

@@ -1,0 +1,228 @@
+//! Distinct types for addresses, sizes and times, so that mixing them does not compile.
+
+use std::fmt;
+use std::ops::{Add, AddAssign, Sub};
+
+/// Bytes in the smallest sector. Requests are multiples of this.
+pub(crate) const SECTOR: usize = 512;
+
+macro_rules! index_type {
+    ($(#[$doc:meta])* $vis:vis $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        $vis struct $name(pub u32);
+
+        impl $name {
+            /// The position in a table with one entry for each.
+            #[inline]
+            $vis fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+
+        impl std::ops::Add<u32> for $name {
+            type Output = Self;
+            #[inline]
+            fn add(self, count: u32) -> Self {
+                Self(self.0 + count)
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    };
+}
+pub(crate) use index_type;
+
+index_type!(
+    /// A logical page number.
+    pub Lpn
+);
+index_type!(
+    /// A logical erase block: the logical pages that would share one block under a block map.
+    pub Lbn
+);
+index_type!(
+    /// A physical page number, in the order that pages lie in the image.
+    pub(crate) Ppn
+);
+index_type!(
+    /// A physical erase block.
+    pub(crate) BlockId
+);
+index_type!(
+    /// Blocks on different dies that are filled and erased together: the unit of allocation.
+    pub(crate) StripeId
+);
+
+/// Consecutive logical pages, `start` included and `end` not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct PageRange {
+    pub start: Lpn,
+    pub end: Lpn,
+}
+
+impl PageRange {
+    pub fn new(start: Lpn, count: u32) -> Self {
+        Self { start, end: start + count }
+    }
+
+    pub fn len(self) -> u32 {
+        self.end.0.saturating_sub(self.start.0)
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn contains(self, page: Lpn) -> bool {
+        self.start <= page && page < self.end
+    }
+
+    pub fn iter(self) -> impl DoubleEndedIterator<Item = Lpn> {
+        (self.start.0..self.end.0).map(Lpn)
+    }
+}
+
+/// The position of a program among all that the flash has seen. The first is 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Seq(pub u64);
+
+impl Seq {
+    pub fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
+}
+
+/// A size, or an offset from the start of the device.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Bytes(pub u64);
+
+impl Bytes {
+    /// `count` KiB.
+    pub const fn kib(count: u64) -> Self {
+        Self(count << 10)
+    }
+
+    /// `count` MiB.
+    pub const fn mib(count: u64) -> Self {
+        Self(count << 20)
+    }
+
+    /// `count` GiB.
+    pub const fn gib(count: u64) -> Self {
+        Self(count << 30)
+    }
+}
+
+/// Exact: the largest binary unit that divides the size.
+impl fmt::Display for Bytes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (shift, unit) in [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")] {
+            if self.0 != 0 && self.0.trailing_zeros() >= shift {
+                return write!(f, "{}{unit}", self.0 >> shift);
+            }
+        }
+        write!(f, "{}B", self.0)
+    }
+}
+
+/// A moment on the device's clock, in nanoseconds since it started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Time(pub u64);
+
+/// A length of time in nanoseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Span(pub u64);
+
+impl Span {
+    /// `count` microseconds.
+    pub const fn micros(count: u64) -> Self {
+        Self(count.saturating_mul(1_000))
+    }
+
+    /// `count` milliseconds.
+    pub const fn millis(count: u64) -> Self {
+        Self(count.saturating_mul(1_000_000))
+    }
+
+    /// The length in microseconds.
+    pub fn as_micros(self) -> f64 {
+        self.0 as f64 / 1e3
+    }
+
+    /// This length times `factor`, to the nearest nanosecond.
+    pub fn scaled(self, factor: f64) -> Self {
+        Self((self.0 as f64 * factor).round() as u64)
+    }
+}
+
+/// Exact, in the largest unit that is no more than the length.
+impl fmt::Display for Span {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (scale, unit) = match self.0 {
+            1_000_000_000.. => (1e9, "s"),
+            1_000_000.. => (1e6, "ms"),
+            0 | 1_000.. => (1e3, "us"),
+            _ => (1.0, "ns"),
+        };
+        write!(f, "{}{unit}", self.0 as f64 / scale)
+    }
+}
+
+// Times saturate, because traces and injected delays can be absurdly long.
+impl Add<Span> for Time {
+    type Output = Time;
+    #[inline]
+    fn add(self, span: Span) -> Time {
+        Time(self.0.saturating_add(span.0))
+    }
+}
+
+impl Sub<Span> for Time {
+    type Output = Time;
+    #[inline]
+    fn sub(self, span: Span) -> Time {
+        Time(self.0.saturating_sub(span.0))
+    }
+}
+
+impl Sub for Time {
+    type Output = Span;
+    #[inline]
+    fn sub(self, earlier: Time) -> Span {
+        Span(self.0.saturating_sub(earlier.0))
+    }
+}
+
+impl Add for Span {
+    type Output = Span;
+    #[inline]
+    fn add(self, other: Span) -> Span {
+        Span(self.0.saturating_add(other.0))
+    }
+}
+
+impl AddAssign for Span {
+    #[inline]
+    fn add_assign(&mut self, other: Span) {
+        *self = *self + other;
+    }
+}
+
+/// A transfer rate in bytes a second. Zero means unlimited.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rate(pub u64);
+
+impl Rate {
+    /// How long `size` takes at this rate.
+    pub fn time_for(self, size: Bytes) -> Span {
+        if self.0 == 0 {
+            return Span(0);
+        }
+        Span((size.0 as f64 * 1e9 / self.0 as f64).round() as u64)
+    }
+}
