@@ -8,6 +8,7 @@ mod histogram;
 mod list;
 mod request;
 pub mod stats;
+mod trace;
 mod units;
 
 pub use buffer::policy;
