@@ -37,6 +37,8 @@ fn present(item: u32) -> Option<u32> {
 }
 
 impl Links {
+    pub const BYTES_PER_ITEM: usize = size_of::<[u32; 2]>();
+
     pub fn new(count: u32) -> Self {
         Self { neighbours: vec![[0; 2]; count as usize] }
     }
@@ -44,6 +46,11 @@ impl Links {
     #[inline]
     pub fn push_newest(&mut self, list: &mut List, item: u32) {
         self.link(list, list.newest, item, NONE);
+    }
+
+    #[inline]
+    pub fn push_oldest(&mut self, list: &mut List, item: u32) {
+        self.link(list, NONE, item, list.oldest);
     }
 
     #[inline]

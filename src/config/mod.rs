@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
 
-pub(crate) use buffer::{BufferSection, Writeback};
+pub(crate) use buffer::{Alpha, BlockOrder, BufferSection, Merge, Writeback};
 pub(crate) use faults::FaultsSection;
 pub(crate) use flash::{DeviceSection, Durability, FlashSection};
 pub(crate) use ftl::{FtlSection, GcPolicy};

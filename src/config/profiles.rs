@@ -22,7 +22,8 @@ macro_rules! profiles {
     };
 }
 
-pub(crate) const PROFILES: &[Profile] = profiles!["ssd", "femu",];
+pub(crate) const PROFILES: &[Profile] =
+    profiles!["ssd", "femu", "clash", "lbuffer", "cbf", "cluster",];
 
 pub(crate) fn find_profile(name: &str) -> Result<&'static Profile, Error> {
     let names: Vec<_> = PROFILES.iter().map(|profile| profile.name).collect();

@@ -33,6 +33,10 @@ impl Shape {
     pub fn block_of(&self, page: Lpn) -> Lbn {
         Lbn(page.0 / self.pages_per_block)
     }
+
+    pub(crate) fn sectors_per_block(&self) -> u32 {
+        self.pages_per_block * self.sectors_per_page
+    }
 }
 
 /// One read or write of a page in the buffer.
@@ -115,6 +119,12 @@ pub trait Policy: Send {
 
     /// A write request is about to be handled.
     fn write_arrived(&mut self, _offset: Bytes, _length: Bytes) {}
+
+    /// A range is about to be flushed: the whole device, or that of a write with FUA.
+    fn flush_arrived(&mut self, _offset: Bytes, _length: Bytes) {}
+
+    /// A range is about to be discarded.
+    fn discard_arrived(&mut self, _offset: Bytes, _length: Bytes) {}
 
     /// A victim, or one block's part of a flush, reached the flash.
     fn written(&mut self, _cost: VictimCost) {}
