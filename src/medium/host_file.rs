@@ -1,0 +1,129 @@
+//! A file of the host's, behind a trait so that memory, or a host that crashes, can stand in.
+
+use std::fs::{File, OpenOptions, TryLockError};
+use std::io;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::Path;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use nix::errno::Errno;
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+use nix::unistd::{Whence, lseek};
+
+use super::page_cache::is_cached;
+use crate::error::Error;
+
+pub(crate) trait HostFile: Send + Sync {
+    fn read_at(&self, data: &mut [u8], offset: u64) -> io::Result<()>;
+
+    fn write_at(&self, data: &[u8], offset: u64) -> io::Result<()>;
+
+    fn sync(&self) -> io::Result<()>;
+
+    /// An offset from `offset` on, before which all is zeroes; `None` if all the rest is.
+    fn next_data(&self, offset: u64) -> Option<u64> {
+        Some(offset)
+    }
+
+    /// Whether reads have lately missed the page cache.
+    fn is_cold(&self) -> bool {
+        false
+    }
+
+    /// Starts reading a range into the page cache.
+    fn prefetch(&self, _offset: u64, _length: u64) {}
+}
+
+/// How a file is opened, and so who else may have it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    ReadOnly,
+    ReadWrite,
+    /// Read and write, making a private file if there is none.
+    Create,
+}
+
+/// One read in this many asks whether it will miss the page cache.
+const PROBE_INTERVAL: u32 = 64;
+/// Probes that must hit in a row before the file counts as warm again.
+const WARM_AFTER: u32 = 64;
+
+/// A real file, locked for as long as this lives.
+pub(crate) struct LockedFile {
+    file: File,
+    reads: AtomicU32,
+    coldness: AtomicU32,
+}
+
+impl LockedFile {
+    pub fn open(path: &Path, access: Access) -> Result<Self, Error> {
+        let file = OpenOptions::new()
+            .read(true)
+            .write(access != Access::ReadOnly)
+            .create(access == Access::Create)
+            .truncate(false)
+            .mode(0o600)
+            // Opening a FIFO by mistake would wait for ever.
+            .custom_flags(libc::O_NONBLOCK)
+            .open(path)
+            .map_err(|error| Error::file("open", path, error))?;
+        let locked =
+            if access == Access::ReadOnly { file.try_lock_shared() } else { file.try_lock() };
+        locked.map_err(|error| match error {
+            TryLockError::WouldBlock => Error::file(
+                "open",
+                path,
+                "it is in use (locked) by another process; stop that first",
+            ),
+            TryLockError::Error(error) => Error::file("lock", path, error),
+        })?;
+        Ok(Self { file, reads: AtomicU32::new(0), coldness: AtomicU32::new(0) })
+    }
+
+    pub fn file(&self) -> &File {
+        &self.file
+    }
+
+    fn probe(&self, offset: u64) {
+        let reads = self.reads.load(Relaxed);
+        self.reads.store(reads.wrapping_add(1), Relaxed);
+        if reads.is_multiple_of(PROBE_INTERVAL) {
+            let warmer = self.coldness.load(Relaxed).saturating_sub(1);
+            let cached = is_cached(&self.file, offset.cast_signed());
+            self.coldness.store(if cached { warmer } else { WARM_AFTER }, Relaxed);
+        }
+    }
+}
+
+impl HostFile for LockedFile {
+    fn read_at(&self, data: &mut [u8], offset: u64) -> io::Result<()> {
+        self.probe(offset);
+        self.file.read_exact_at(data, offset)
+    }
+
+    fn write_at(&self, data: &[u8], offset: u64) -> io::Result<()> {
+        self.file.write_all_at(data, offset)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.file.sync_data()
+    }
+
+    fn next_data(&self, offset: u64) -> Option<u64> {
+        match lseek(&self.file, offset.cast_signed(), Whence::SeekData) {
+            Ok(found) => Some(found.cast_unsigned()),
+            Err(Errno::ENXIO) => None,
+            Err(_) => Some(offset),
+        }
+    }
+
+    fn is_cold(&self) -> bool {
+        self.coldness.load(Relaxed) > 0
+    }
+
+    fn prefetch(&self, offset: u64, length: u64) {
+        let advice = PosixFadviseAdvice::POSIX_FADV_WILLNEED;
+        // Only a hint: the read that follows reports any error.
+        let _ = posix_fadvise(&self.file, offset.cast_signed(), length.cast_signed(), advice);
+    }
+}

@@ -1,0 +1,86 @@
+//! Opens and creates image files, without overwriting anything by surprise.
+
+use std::fs::{File, Permissions};
+use std::io;
+use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::path::Path;
+use std::sync::Arc;
+
+use super::Image;
+use super::layout::{HEADER_BYTES, Layout};
+use crate::error::Error;
+use crate::medium::header::{HeaderError, Superblock};
+use crate::medium::host_file::{Access, LockedFile};
+
+/// A locked regular file, and its length.
+fn lock(path: &Path, access: Access) -> Result<(LockedFile, u64), Error> {
+    let locked = LockedFile::open(path, access)?;
+    let metadata = locked.file().metadata().map_err(|error| Error::file("open", path, error))?;
+    if !metadata.is_file() {
+        let why = "an image must be a regular file; for a NAND chip, set flash.mtd";
+        return Err(Error::file("open", path, why));
+    }
+    Ok((locked, metadata.len()))
+}
+
+fn read_header(file: &File, length: u64, path: &Path) -> Result<Vec<u8>, Error> {
+    let mut header = vec![0; length.min(HEADER_BYTES as u64) as usize];
+    file.read_exact_at(&mut header, 0).map_err(|error| Error::file("read", path, error))?;
+    Ok(header)
+}
+
+impl Image {
+    /// Whether there is anything at `path` to open. An empty file is as good as none.
+    pub fn exists(path: &Path) -> bool {
+        path.metadata().is_ok_and(|metadata| !metadata.is_file() || metadata.len() > 0)
+    }
+
+    pub fn open(path: &Path, access: Access) -> Result<Self, Error> {
+        let (locked, length) = lock(path, access)?;
+        let header = read_header(locked.file(), length, path)?;
+        let image = Self::from_header(Arc::new(locked), &header)
+            .map_err(|error| Error::file("open", path, error))?;
+        let wanted = image.layout.file_size;
+        if length < wanted {
+            let why =
+                format!("it is truncated to {length} of {wanted} bytes; restore it from a copy");
+            return Err(Error::file("open", path, why));
+        }
+        Ok(image)
+    }
+
+    /// Makes an empty, sparse image. Only `force` replaces a file that holds something.
+    pub fn create(path: &Path, superblock: Superblock, force: bool) -> Result<Self, Error> {
+        let (locked, length) = lock(path, Access::Create)?;
+        if length > 0 && !force {
+            let why = match Superblock::decode(&read_header(locked.file(), length, path)?) {
+                Err(HeaderError::Foreign) => "it is not a nandemu image; --force overwrites it",
+                _ => "it is a nandemu image already; --force erases all that it holds",
+            };
+            return Err(Error::file("format", path, why));
+        }
+        let locked = Arc::new(locked);
+        let size = Layout::of(&superblock.geometry).file_size;
+        let created = empty(locked.file(), path, size)
+            .and_then(|()| Self::format(locked.clone(), superblock));
+        created.map_err(|error| {
+            // An empty file needs no --force at the next try.
+            let _ = locked.file().set_len(0);
+            Error::file("format", path, format!("{error}, for a sparse file of {size} bytes"))
+        })
+    }
+}
+
+/// Turns `file` into a private hole of `size` bytes, whose name is durable.
+fn empty(file: &File, path: &Path, size: u64) -> io::Result<()> {
+    file.set_permissions(Permissions::from_mode(0o600))?;
+    file.set_len(0)?;
+    file.set_len(size)?;
+    sync_folder_of(path)
+}
+
+/// Makes the name of a new file survive a crash of the host.
+pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
+}

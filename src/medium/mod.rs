@@ -1,0 +1,22 @@
+//! Where flash pages are kept: an image file, a NAND chip, memory, or nowhere.
+
+mod contract;
+mod geometry;
+mod header;
+mod host_file;
+mod image;
+mod memory;
+mod no_payload;
+mod page_cache;
+mod sync;
+mod tag;
+
+pub(crate) use contract::{Medium, Outcome};
+pub(crate) use geometry::{Geometry, PageAddress};
+pub(crate) use header::{State, Superblock};
+pub(crate) use host_file::Access;
+pub(crate) use image::Image;
+pub(crate) use memory::MemoryFile;
+pub(crate) use no_payload::NoPayload;
+pub(crate) use sync::{SyncJob, SyncNeed};
+pub(crate) use tag::{Content, Placement, Role, Slot, Tag, crc32c, page_check};

@@ -1,0 +1,121 @@
+//! The medium of trace replay: it keeps what a running FTL reads back, and no host data.
+
+use hashbrown::HashMap;
+
+use super::contract::{BlockRecord, Medium, Outcome};
+use super::header::{State, Superblock};
+use super::tag::{Content, Placement, Role, Slot, Tag};
+use crate::error::{IoError, IoResult};
+use crate::units::{BlockId, Ppn, Seq};
+
+/// Five bytes a page. Sequence numbers are not kept, so there is no recovering from it.
+pub(crate) struct NoPayload {
+    superblock: Superblock,
+    state: State,
+    owners: Vec<u32>,
+    /// Each page's role and placement, or zero before its first program.
+    kinds: Vec<u8>,
+    /// The FTL's own pages.
+    records: HashMap<Ppn, Box<[u8]>>,
+    blocks: Vec<BlockRecord>,
+    programmed: bool,
+}
+
+impl NoPayload {
+    pub fn new(superblock: Superblock) -> Self {
+        let pages = superblock.geometry.pages() as usize;
+        Self {
+            state: State::default(),
+            owners: vec![0; pages],
+            kinds: vec![0; pages],
+            records: HashMap::new(),
+            blocks: vec![BlockRecord::default(); superblock.geometry.blocks() as usize],
+            programmed: false,
+            superblock,
+        }
+    }
+
+    fn slot(&self, page: usize) -> Option<Slot> {
+        let content = Content {
+            role: Role::from_code(self.kinds[page] & 0xf)?,
+            owner: self.owners[page],
+            placement: Placement::from_code(self.kinds[page] >> 4)?,
+            label: 0,
+        };
+        Some(Slot::Tagged(Tag { content, seq: Seq(0), erase_count: 0, check: 0 }))
+    }
+}
+
+impl Medium for NoPayload {
+    fn superblock(&self) -> &Superblock {
+        &self.superblock
+    }
+
+    fn state(&self) -> State {
+        self.state
+    }
+
+    fn set_state(&mut self, state: State, _newest: Seq) -> IoResult<()> {
+        self.state = state;
+        Ok(())
+    }
+
+    fn settled(&self) -> Seq {
+        Seq(0)
+    }
+
+    fn holds_payload(&self) -> bool {
+        false
+    }
+
+    fn block_records(&mut self) -> IoResult<Vec<BlockRecord>> {
+        Ok(self.blocks.clone())
+    }
+
+    fn read(&mut self, first: Ppn, data: &mut [u8]) -> IoResult<()> {
+        let pages = data.chunks_exact_mut(self.superblock.geometry.page_bytes());
+        for (page, data) in (first.0..).map(Ppn).zip(pages) {
+            data.copy_from_slice(self.records.get(&page).ok_or(IoError::Media)?);
+        }
+        Ok(())
+    }
+
+    fn read_tags(&mut self, first: Ppn, slots: &mut [Slot]) -> IoResult<()> {
+        for (page, slot) in (first.index()..).zip(slots) {
+            *slot = self.slot(page).unwrap_or(Slot::Erased);
+        }
+        Ok(())
+    }
+
+    fn next_tagged(&mut self, from: Ppn) -> Option<Ppn> {
+        self.programmed.then_some(from)
+    }
+
+    fn program(&mut self, page: Ppn, tag: &Tag, data: &[u8]) -> IoResult<Outcome> {
+        let Content { role, owner, placement, .. } = tag.content;
+        let before = Role::from_code(self.kinds[page.index()] & 0xf);
+        if !data.is_empty() {
+            self.records.insert(page, data.into());
+        } else if before.is_some_and(|role| !role.is_logical()) {
+            self.records.remove(&page);
+        }
+        self.owners[page.index()] = owner;
+        self.kinds[page.index()] = role as u8 | (placement as u8) << 4;
+        self.programmed = true;
+        Ok(Outcome::Done)
+    }
+
+    fn erase(&mut self, block: BlockId, erase_count: u32) -> IoResult<Outcome> {
+        self.blocks[block.index()].erase_count = erase_count;
+        Ok(Outcome::Done)
+    }
+
+    fn mark_bad(&mut self, block: BlockId, _erase_count: u32) -> IoResult<()> {
+        self.blocks[block.index()].bad = true;
+        Ok(())
+    }
+
+    fn replace_tag(&mut self, _page: Ppn, _slot: Slot) -> IoResult<()> {
+        Err(IoError::BrokenRule("a medium without payload cannot lose power"))
+    }
+}
