@@ -1,0 +1,53 @@
+//! What the flash has done, and how worn it is.
+
+use super::{Condition, Nand};
+use crate::stats::{NandStats, Stats, Wear};
+use crate::units::Span;
+
+const WEAR_MAP_CELLS: usize = 256;
+
+impl Nand {
+    /// Every operation counted so far, at its nominal time.
+    pub fn flash_time(&self) -> Span {
+        let [read, program, erase] = self.nominal.map(|time| time.0);
+        let NandStats { reads, programs, erases, .. } = self.stats;
+        Span(reads.saturating_mul(read))
+            + Span(programs.saturating_mul(program))
+            + Span(erases.saturating_mul(erase))
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.stats = NandStats::default();
+        self.die_busy_before = self.timing.die_busy();
+    }
+
+    /// Fills in `nand`, `wear` and the flash's part of `health`.
+    pub fn report(&self, stats: &mut Stats) {
+        let before = self.die_busy_before.iter().chain(std::iter::repeat(&Span(0)));
+        let busy = self.timing.die_busy().into_iter().zip(before);
+        stats.nand = NandStats {
+            flash_time_us: self.flash_time().as_micros(),
+            die_busy_us: busy.map(|(now, before)| Span(now.0 - before.0).as_micros()).collect(),
+            ..self.stats.clone()
+        };
+        let good = self.blocks.iter().filter(|block| block.condition == Condition::Good);
+        let counts: Vec<u32> = good.map(|block| block.erase_count).collect();
+        stats.wear = Wear {
+            min: counts.iter().copied().min().unwrap_or(0),
+            mean: mean(&counts),
+            max: counts.iter().copied().max().unwrap_or(0),
+            map: counts.chunks(counts.len().div_ceil(WEAR_MAP_CELLS).max(1)).map(mean).collect(),
+        };
+        stats.health.bad_blocks = (self.blocks.len() - counts.len()) as u64;
+        stats.health.media_errors = self.media_errors;
+        stats.health.unsafe_shutdowns = self.medium.state().unsafe_shutdowns;
+        stats.health.power_off = self.power.off;
+        if self.faults.endurance() > 0 {
+            stats.health.life_used = stats.wear.mean / f64::from(self.faults.endurance());
+        }
+    }
+}
+
+fn mean(counts: &[u32]) -> f64 {
+    counts.iter().map(|&count| u64::from(count)).sum::<u64>() as f64 / counts.len().max(1) as f64
+}

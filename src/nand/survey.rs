@@ -1,0 +1,182 @@
+//! The first half of recovery: finds each block's state, and where the record of programs ends.
+//!
+//! Afterwards the flash looks as if the power had failed cleanly between two programs, whatever
+//! really happened, so that an FTL has only that one case to recover from.
+
+use super::{Block, Condition, Nand};
+use crate::error::{IoError, IoResult};
+use crate::medium::{Role, Slot, Tag};
+use crate::units::{BlockId, Ppn, Seq, StripeId};
+
+/// What a survey found.
+#[derive(Default)]
+pub(crate) struct Survey {
+    /// The stripes that hold tags, each with its newest program.
+    pub stripes: Vec<(Seq, StripeId)>,
+    /// Pages that a crash tore, or that came after a lost one. They count for nothing.
+    pub torn: Vec<Ppn>,
+    /// Pages whose tag had a wrong byte, with the right tag.
+    pub corrected: Vec<(Ppn, Slot)>,
+    /// Pages whose tag is unreadable, for no reason that a crash explains.
+    pub damaged: Vec<Ppn>,
+    pub damaged_records: Vec<BlockId>,
+    /// Those of `torn` that came after a lost program.
+    rolled_back: usize,
+    /// Programs that may not be whole.
+    suspects: Vec<(Seq, Ppn)>,
+}
+
+impl Nand {
+    /// Reads every tag. This changes nothing on the medium; [`Self::repair`] does.
+    pub fn survey(&mut self) -> IoResult<Survey> {
+        self.power.off = false;
+        self.power.last_change = None;
+        let mut survey = Survey::default();
+        let records = self.medium.block_records()?;
+        self.blocks.clear();
+        for (block, record) in (0..).map(BlockId).zip(records) {
+            let condition = if record.bad { Condition::Bad } else { Condition::Good };
+            self.blocks.push(Block {
+                erase_count: record.erase_count,
+                condition,
+                used: 0,
+                reads: 0,
+            });
+            survey.damaged_records.extend(record.damaged.then_some(block));
+        }
+
+        let mut slots = vec![Slot::Erased; self.geometry.stripe_pages() as usize];
+        let mut next = StripeId(0);
+        while next.0 < self.geometry.stripes
+            && let Some(tagged) = self.medium.next_tagged(self.geometry.first_page(next))
+        {
+            let stripe = self.geometry.stripe_of(tagged);
+            self.read_tags(self.geometry.first_page(stripe), &mut slots)?;
+            self.survey_stripe(stripe, &slots, &mut survey);
+            next = stripe + 1;
+        }
+
+        self.find_end(&mut survey)?;
+        if self.medium.state().in_use && self.one_operation_explains(&survey.damaged) {
+            survey.torn.append(&mut survey.damaged);
+        }
+        Ok(survey)
+    }
+
+    fn survey_stripe(&mut self, stripe: StripeId, slots: &[Slot], survey: &mut Survey) {
+        let width = self.geometry.stripe_width as usize;
+        let first = self.geometry.first_page(stripe);
+        let blocks = &mut self.blocks[stripe.index() * width..][..width];
+        for row in slots.chunks(width) {
+            for (block, slot) in blocks.iter_mut().zip(row) {
+                block.erase_count =
+                    block.erase_count.max(slot.tag().map_or(0, |tag| tag.erase_count));
+            }
+        }
+        let settled = self.medium.settled();
+        let keeps_all_suspects = self.medium.state().syncs_host;
+        let mut newest = Seq(0);
+        for ((page, slot), lane) in (first.0..).map(Ppn).zip(slots).zip((0..width).cycle()) {
+            let block = &mut blocks[lane];
+            if block.condition == Condition::Bad {
+                continue;
+            }
+            if let Slot::Corrected(tag) = slot {
+                survey.corrected.push((page, tag.map_or(Slot::Erased, Slot::Tagged)));
+            }
+            let tag = slot.tag().filter(|tag| tag.erase_count == block.erase_count);
+            if tag.is_some() || *slot == Slot::Garbage {
+                block.used = ((page.0 - first.0) / width as u32 + 1) as u16;
+            }
+            survey.damaged.extend((*slot == Slot::Garbage).then_some(page));
+            let Some(tag) = tag else { continue };
+            if let Some(check) = self.checks.get_mut(page.index()) {
+                *check = tag.check;
+            }
+            newest = newest.max(tag.seq);
+            if tag.seq > settled {
+                if keeps_all_suspects || survey.suspects.is_empty() {
+                    survey.suspects.push((tag.seq, page));
+                } else {
+                    survey.suspects[0] = survey.suspects[0].max((tag.seq, page));
+                }
+            }
+        }
+        survey.stripes.extend((newest > Seq(0)).then_some((newest, stripe)));
+    }
+
+    /// Keeps the suspects up to the first that is missing or not whole.
+    fn find_end(&mut self, survey: &mut Survey) -> IoResult<()> {
+        let mut suspects = std::mem::take(&mut survey.suspects);
+        suspects.sort_unstable();
+        self.newest = match suspects.first() {
+            Some((only, _)) if !self.medium.state().syncs_host => Seq(only.0 - 1),
+            _ => self.medium.settled(),
+        };
+        let mut data = vec![0; self.geometry.page_bytes()];
+        for &(seq, page) in &suspects {
+            if seq != self.newest.next() || !self.is_whole(page, &mut data)? {
+                break;
+            }
+            self.newest = seq;
+        }
+        survey.torn.extend(suspects.iter().rev().filter(|s| s.0 > self.newest).map(|s| s.1));
+        survey.rolled_back = suspects.iter().filter(|s| s.0 > self.newest.next()).count();
+        Ok(())
+    }
+
+    fn is_whole(&mut self, page: Ppn, data: &mut [u8]) -> IoResult<bool> {
+        let mut slot = [Slot::Erased];
+        self.medium.read_tags(page, &mut slot)?;
+        match (slot[0].tag(), self.fetch(page, data)) {
+            (Some(tag), Ok(())) => {
+                Ok(self.matches(page, tag.content.role, tag.content.owner, data))
+            }
+            (None, _) | (_, Err(IoError::Media)) => Ok(false),
+            (_, Err(error)) => Err(error),
+        }
+    }
+
+    /// A torn program or erase ruins tags in one block, and among them the last that it has used.
+    fn one_operation_explains(&self, ruined: &[Ppn]) -> bool {
+        let Some(last) = ruined.last().map(|&page| self.geometry.address(page)) else {
+            return true;
+        };
+        ruined.iter().all(|&page| self.geometry.address(page).block == last.block)
+            && last.page + 1 == self.used_pages(last.block)
+    }
+
+    /// Makes the survey's verdicts permanent, so that later programs cannot change them.
+    pub fn repair(&mut self, survey: &Survey) -> IoResult<()> {
+        for &(page, slot) in &survey.corrected {
+            self.medium.replace_tag(page, slot)?;
+        }
+        for (number, &page) in survey.torn.iter().chain(&survey.damaged).enumerate() {
+            let at = self.geometry.address(page);
+            let block = &mut self.blocks[at.block.index()];
+            // A page that only the host's crash spoiled is as good as new. The first of a block is
+            // not given back, because its tag is what retires the block's older tags.
+            let last = at.page + 1 == u32::from(block.used);
+            let slot = if number < survey.rolled_back && last && at.page > 0 {
+                block.used -= 1;
+                Slot::Erased
+            } else {
+                Slot::Tagged(Tag::void(block.erase_count))
+            };
+            self.medium.replace_tag(page, slot)?;
+        }
+        Ok(())
+    }
+
+    /// The tag in `slot`, if it counts: not void, not from before an erase, and not torn.
+    #[inline]
+    pub fn counting_tag<'a>(&self, block: BlockId, slot: &'a Slot) -> Option<&'a Tag> {
+        let block = &self.blocks[block.index()];
+        slot.tag().filter(|tag| {
+            block.condition != Condition::Bad
+                && tag.erase_count == block.erase_count
+                && tag.seq <= self.newest
+                && tag.content.role != Role::Void
+        })
+    }
+}
