@@ -1,0 +1,60 @@
+//! Pages on their way into the FTL.
+
+use crate::medium::{Content, Placement, Role};
+use crate::stats::Cause;
+use crate::units::Lpn;
+
+/// Where a page's bytes are.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Payload {
+    /// At this offset in [`Batch::main`].
+    Main(usize),
+    /// At this offset in [`Batch::extra`].
+    Extra(usize),
+    /// Nowhere: part of the page could not be read, so reads of it must fail.
+    Lost,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PageWrite {
+    pub page: Lpn,
+    pub payload: Payload,
+    pub cause: Cause,
+    /// Kept in the page's tag; see [`Content::label`].
+    pub label: u64,
+}
+
+impl PageWrite {
+    pub fn new(page: Lpn, payload: Payload, cause: Cause) -> Self {
+        Self { page, payload, cause, label: 0 }
+    }
+
+    pub(super) fn content(&self, placement: Placement) -> Content {
+        let role = if matches!(self.payload, Payload::Lost) { Role::Lost } else { Role::Data };
+        Content { role, owner: self.page.0, placement, label: self.label }
+    }
+}
+
+/// Whole pages of one logical block, in ascending order. They are named by offset so that the
+/// list of them can be reused from one request to the next.
+#[derive(Clone, Copy)]
+pub(crate) struct Batch<'a> {
+    pub pages: &'a [PageWrite],
+    pub main: &'a [u8],
+    pub extra: &'a [u8],
+    /// The page size, or 0 with no payload.
+    pub page_bytes: usize,
+}
+
+impl<'a> Batch<'a> {
+    /// The bytes of one page; empty if it has none.
+    #[inline]
+    pub(super) fn data(&self, page: &PageWrite) -> &'a [u8] {
+        match page.payload {
+            _ if self.page_bytes == 0 => &[],
+            Payload::Main(at) => &self.main[at..at + self.page_bytes],
+            Payload::Extra(at) => &self.extra[at..at + self.page_bytes],
+            Payload::Lost => &[],
+        }
+    }
+}

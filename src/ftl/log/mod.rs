@@ -1,0 +1,168 @@
+//! Log-structured space, for the FTLs that can put any page anywhere.
+
+mod collect;
+mod frontier;
+mod victims;
+
+pub(super) use collect::Owner;
+use collect::Scratch;
+use frontier::Frontier;
+use victims::Victims;
+
+use super::discards::{self, Segment};
+use super::flash::Flash;
+use super::pool::Pick;
+use super::recovery::Found;
+use crate::config::{Config, FtlSection};
+use crate::error::IoResult;
+use crate::medium::{Content, Geometry, Outcome, Placement};
+use crate::stats::Cause;
+use crate::units::{BlockId, PageRange, Ppn, StripeId, Time};
+
+/// Stripes that only collection may use: one for a victim's pages, and one so that a failed
+/// erase, or pages wasted by power cuts, do not leave it without room.
+const RESERVE_STRIPES: u64 = 2;
+/// Each of these placements has a frontier of its own.
+const STREAMS: usize = Placement::Records as usize + 1;
+
+pub(super) struct Log {
+    frontiers: [Option<Frontier>; STREAMS],
+    victims: Victims,
+    settings: FtlSection,
+    /// Blocks whose valid pages wait to be rescued.
+    failing: Vec<BlockId>,
+    /// The stripe that the next frontier gets.
+    pick: Pick,
+    scratch: Scratch,
+}
+
+/// What a log needs of the pages that recovery finds.
+pub(super) struct LogRecovery {
+    /// The stripes in use, the most recently written first, each with its stream.
+    stripes: Vec<(StripeId, Placement)>,
+    seen: Vec<bool>,
+    geometry: Geometry,
+}
+
+impl LogRecovery {
+    pub fn new(geometry: Geometry) -> Self {
+        Self { stripes: Vec::new(), seen: vec![false; geometry.stripes as usize], geometry }
+    }
+
+    /// Takes note of a valid page.
+    #[inline]
+    pub fn note(&mut self, found: &Found) {
+        let stripe = self.geometry.stripe_of(found.page);
+        if !std::mem::replace(&mut self.seen[stripe.index()], true) {
+            self.stripes.push((stripe, found.content.placement));
+        }
+    }
+
+    pub fn finish(self, flash: &Flash, config: &Config) -> Log {
+        let mut log = Log {
+            frontiers: [None; STREAMS],
+            victims: Victims::new(&flash.geometry, config),
+            settings: config.ftl.clone(),
+            failing: Vec::with_capacity(16),
+            pick: Pick::LeastWorn,
+            scratch: Scratch::new(&flash.geometry),
+        };
+        // Unfinished stripes are carried on with, or each crash would use up free ones.
+        for (stripe, placement) in self.stripes.into_iter().rev() {
+            let mut rest = Frontier::resume(flash, stripe);
+            let stream = log.frontiers.get_mut(placement as usize);
+            let closed = match stream.filter(|_| rest.peek(flash).is_some()) {
+                Some(stream) => stream.replace(rest),
+                None => Some(rest),
+            };
+            closed.into_iter().for_each(|closed| log.victims.add(flash, closed.stripe));
+        }
+        log
+    }
+}
+
+impl Log {
+    /// The fewest good pages for a log with this many streams, and this many pages of its
+    /// owner's besides the logical ones.
+    pub fn pages_needed(geometry: &Geometry, logical_pages: u32, streams: u64, own: u64) -> u64 {
+        let live =
+            u64::from(logical_pages) + u64::from(discards::segments(geometry, logical_pages));
+        live + own + (RESERVE_STRIPES + streams) * u64::from(geometry.stripe_pages())
+    }
+
+    #[inline]
+    pub fn invalidate(&mut self, flash: &mut Flash, page: Ppn) {
+        let stripe = flash.invalidate(page);
+        self.victims.lost_page(stripe, flash.nand.newest());
+    }
+
+    /// Programs a page in the stream that its placement names, and gives its address. This never
+    /// collects: [`Self::make_room`] comes first.
+    #[inline]
+    pub fn append(
+        &mut self,
+        flash: &mut Flash,
+        content: Content,
+        data: &[u8],
+        cause: Cause,
+        now: Time,
+    ) -> IoResult<(Ppn, Time)> {
+        self.place(flash, content.placement, now, |flash, page, ready| {
+            flash.program(page, content, data, cause, ready)
+        })
+    }
+
+    /// Appends the discard log's snapshot of `segment`, without the pages of `discarded`.
+    pub fn append_snapshot(
+        &mut self,
+        flash: &mut Flash,
+        stream: Placement,
+        (segment, discarded): (Segment, PageRange),
+        now: Time,
+    ) -> IoResult<Time> {
+        let old = flash.discards.home(segment);
+        let (_, done) = self.place(flash, stream, now, |flash, page, ready| {
+            flash.program_snapshot(page, stream, (segment, discarded), ready)
+        })?;
+        old.into_iter().for_each(|old| self.invalidate(flash, old));
+        Ok(done)
+    }
+
+    /// Runs `program` on the stream's next page, and on further ones until it succeeds.
+    #[inline]
+    fn place(
+        &mut self,
+        flash: &mut Flash,
+        stream: Placement,
+        mut now: Time,
+        mut program: impl FnMut(&mut Flash, Ppn, Time) -> IoResult<(Outcome, Time)>,
+    ) -> IoResult<(Ppn, Time)> {
+        loop {
+            let Some(page) = self.next_page(flash, stream) else {
+                let (stripe, ready) = flash.allocate(self.pick, now)?;
+                self.frontiers[stream as usize] = Some(Frontier::resume(flash, stripe));
+                now = ready;
+                continue;
+            };
+            let (outcome, done) = program(flash, page, now)?;
+            self.frontiers[stream as usize].iter_mut().for_each(Frontier::step);
+            if outcome == Outcome::Done {
+                return Ok((page, done));
+            }
+            self.failing.push(flash.geometry.address(page).block);
+            now = done;
+        }
+    }
+
+    /// Where the stream goes on. A frontier that is full is closed.
+    #[inline]
+    fn next_page(&mut self, flash: &Flash, stream: Placement) -> Option<Ppn> {
+        let frontier = self.frontiers[stream as usize].as_mut()?;
+        let page = frontier.peek(flash);
+        if page.is_none() {
+            self.victims.add(flash, frontier.stripe);
+            self.frontiers[stream as usize] = None;
+        }
+        page
+    }
+}

@@ -1,0 +1,68 @@
+//! What one kind of FTL must supply. The rest is shared, in [`Flash`].
+
+use super::batch::Batch;
+use super::flash::Flash;
+use crate::config::Config;
+use crate::error::IoResult;
+use crate::medium::Geometry;
+use crate::units::{Lpn, PageRange, Ppn, Time};
+
+/// Logical pages that lie side by side in flash.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Extent {
+    pub first: Ppn,
+    pub count: u32,
+    /// When the look-up ends.
+    pub ready: Time,
+}
+
+/// Maps logical pages to physical ones, and reclaims space.
+///
+/// Recovery takes the newest copy of each page, so a mapping may program only current content,
+/// and may release a stripe only when no page of it is valid. Any operation on the flash can
+/// fail; the mapping must then still be right about every page, and able to go on. Methods that
+/// take `now` give the time at which their work ends.
+pub(super) trait Mapping: Send {
+    /// Finds the first of `pages`, which is mapped, and as many more as are cheap to add.
+    fn locate(&mut self, flash: &mut Flash, pages: PageRange, now: Time) -> IoResult<Extent>;
+
+    /// Where a mapped page is, if that is known without touching the flash.
+    fn peek(&self, flash: &Flash, page: Lpn) -> Option<Ppn>;
+
+    fn write(&mut self, flash: &mut Flash, batch: Batch<'_>, now: Time) -> IoResult<Time>;
+
+    /// Unmaps `pages`, which lie in one segment of the discard log and are not all unmapped.
+    /// The log's snapshot must be programmed before any of them becomes invalid.
+    fn discard(&mut self, flash: &mut Flash, pages: PageRange, now: Time) -> IoResult<Time>;
+
+    /// Whether an idle device should call [`Self::work_while_idle`].
+    fn has_idle_work(&self, _flash: &Flash) -> bool {
+        false
+    }
+
+    fn work_while_idle(&mut self, _flash: &mut Flash, now: Time) -> IoResult<Time> {
+        Ok(now)
+    }
+
+    /// Blocks in the log, for a hybrid.
+    fn log_blocks(&self) -> u32 {
+        0
+    }
+
+    /// Random page writes that take a full device to its steady state.
+    fn writes_to_steady_state(&self, flash: &Flash) -> u64;
+}
+
+/// An FTL as `ftl.kind` names it.
+pub(crate) struct FtlKind {
+    pub name: &'static str,
+    /// The keys that only some FTLs read, and this one does.
+    pub settings: &'static [&'static str],
+    /// Whether a stripe spans every die, or is one block.
+    pub striped: bool,
+    /// The fewest good pages with which it can go on writing to this many logical pages.
+    /// The geometry's count of stripes is not known yet.
+    pub pages_needed: fn(&Geometry, u32, &Config) -> u64,
+    /// Builds the maps through [`Flash::recover`], changing nothing on the flash.
+    pub(super) mount: fn(&mut Flash, &Config) -> IoResult<Box<dyn Mapping>>,
+}

@@ -1,0 +1,45 @@
+//! Brings an FTL up from nothing but its flash.
+
+use super::flash::Flash;
+use super::mapping::{FtlKind, Mapping};
+use super::{Ftl, kind_of};
+use crate::config::Config;
+use crate::error::{Error, IoResult};
+use crate::nand::{Nand, Survey};
+use crate::units::Ppn;
+
+/// What recovery found out of order. It has changed nothing on the medium.
+pub(crate) struct Findings {
+    pub survey: Survey,
+    /// Snapshots of the discard log that fail their checksum.
+    pub unreadable_snapshots: Vec<Ppn>,
+}
+
+impl Ftl {
+    pub fn mount(nand: Nand, config: &Config) -> Result<(Self, Findings), Error> {
+        let kind = kind_of(config)?;
+        let mut flash = Flash::new(nand);
+        let (mapping, findings) = recover(&mut flash, kind, config)?;
+        let pages_needed = (kind.pages_needed)(&flash.geometry, flash.logical_pages, config);
+        Ok((Self { flash, kind, mapping, pages_needed }, findings))
+    }
+
+    /// Mounts again after a power cut. After an error, nothing else may be called.
+    pub fn remount(&mut self, config: &Config) -> IoResult<Findings> {
+        let (mapping, findings) = recover(&mut self.flash, self.kind, config)?;
+        self.mapping = mapping;
+        Ok(findings)
+    }
+}
+
+fn recover(
+    flash: &mut Flash,
+    kind: &FtlKind,
+    config: &Config,
+) -> IoResult<(Box<dyn Mapping>, Findings)> {
+    let mut survey = flash.nand.survey()?;
+    flash.forget(std::mem::take(&mut survey.stripes), config);
+    let mapping = (kind.mount)(flash, config)?;
+    let unreadable_snapshots = std::mem::take(&mut flash.unreadable_snapshots);
+    Ok((mapping, Findings { survey, unreadable_snapshots }))
+}

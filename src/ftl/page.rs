@@ -1,0 +1,114 @@
+//! `page`: a full page map in RAM, over a log that is striped across the dies.
+
+use super::batch::Batch;
+use super::flash::Flash;
+use super::log::{Log, LogRecovery, Owner};
+use super::mapping::{Extent, FtlKind, Mapping};
+use crate::config::Config;
+use crate::error::{IoError, IoResult};
+use crate::medium::{Content, Placement, Role};
+use crate::units::{Lpn, PageRange, Ppn, Time};
+
+pub(super) const KIND: FtlKind = FtlKind {
+    name: "page",
+    settings: &["ftl.gc", "ftl.gc_choices", "ftl.gc_forced", "ftl.gc_idle", "ftl.gc_idle_after"],
+    striped: true,
+    pages_needed: |geometry, logical_pages, _| Log::pages_needed(geometry, logical_pages, 2, 0),
+    mount,
+};
+
+/// Each logical page's address plus one, so that the unmapped parts cost no memory.
+struct PageMap(Vec<u32>);
+
+impl PageMap {
+    #[inline]
+    fn get(&self, page: Lpn) -> Option<Ppn> {
+        self.0[page.index()].checked_sub(1).map(Ppn)
+    }
+
+    #[inline]
+    fn replace(&mut self, page: Lpn, home: Option<Ppn>) -> Option<Ppn> {
+        let entry = home.map_or(0, |home| home.0 + 1);
+        std::mem::replace(&mut self.0[page.index()], entry).checked_sub(1).map(Ppn)
+    }
+}
+
+impl Owner for PageMap {
+    #[inline]
+    fn moved(&mut self, content: &Content, to: Ppn) {
+        self.0[content.owner as usize] = to.0 + 1;
+    }
+}
+
+struct PageFtl {
+    map: PageMap,
+    log: Log,
+}
+
+fn mount(flash: &mut Flash, config: &Config) -> IoResult<Box<dyn Mapping>> {
+    let mut map = PageMap(vec![0; flash.logical_pages as usize]);
+    let mut log = LogRecovery::new(flash.geometry);
+    flash.recover(|found| {
+        if found.content.role == Role::Map {
+            return false;
+        }
+        if found.content.role.is_logical() {
+            map.moved(&found.content, found.page);
+        }
+        log.note(found);
+        true
+    })?;
+    Ok(Box::new(PageFtl { map, log: log.finish(flash, config) }))
+}
+
+impl Mapping for PageFtl {
+    fn locate(&mut self, _flash: &mut Flash, pages: PageRange, now: Time) -> IoResult<Extent> {
+        let first =
+            self.map.get(pages.start).ok_or(IoError::BrokenRule("it lost a mapped page"))?;
+        let side_by_side = |&n: &u32| self.map.get(pages.start + n) == Some(first + n);
+        let count = 1 + (1..pages.len()).take_while(side_by_side).count() as u32;
+        Ok(Extent { first, count, ready: now })
+    }
+
+    fn peek(&self, _flash: &Flash, page: Lpn) -> Option<Ppn> {
+        self.map.get(page)
+    }
+
+    fn write(&mut self, flash: &mut Flash, batch: Batch<'_>, mut now: Time) -> IoResult<Time> {
+        let mut done = now;
+        for write in batch.pages {
+            now = self.log.make_room(flash, &mut self.map, Placement::Host, now)?;
+            let content = write.content(Placement::Host);
+            let (home, end) =
+                self.log.append(flash, content, batch.data(write), write.cause, now)?;
+            if let Some(old) = self.map.replace(write.page, Some(home)) {
+                self.log.invalidate(flash, old);
+            }
+            done = done.max(end);
+        }
+        Ok(done)
+    }
+
+    fn discard(&mut self, flash: &mut Flash, pages: PageRange, now: Time) -> IoResult<Time> {
+        let now = self.log.make_room(flash, &mut self.map, Placement::Host, now)?;
+        let segment = flash.discards.segment_of(pages.start);
+        let done = self.log.append_snapshot(flash, Placement::Host, (segment, pages), now)?;
+        for old in pages.iter().filter_map(|page| self.map.replace(page, None)) {
+            self.log.invalidate(flash, old);
+        }
+        Ok(done)
+    }
+
+    fn has_idle_work(&self, flash: &Flash) -> bool {
+        self.log.has_idle_work(flash)
+    }
+
+    fn work_while_idle(&mut self, flash: &mut Flash, now: Time) -> IoResult<Time> {
+        self.log.collect_while_idle(flash, &mut self.map, now)
+    }
+
+    /// The spare is used up, and then every page is rewritten about twice.
+    fn writes_to_steady_state(&self, flash: &Flash) -> u64 {
+        flash.good_pages() + u64::from(flash.logical_pages)
+    }
+}

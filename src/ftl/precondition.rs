@@ -1,0 +1,39 @@
+//! Brings a new device to the state of a used one, by writing pages that have no bytes.
+
+use fastrand::Rng;
+
+use super::{Batch, Ftl, PageWrite, Payload};
+use crate::error::IoResult;
+use crate::stats::Cause;
+use crate::units::{Lpn, PageRange, Time};
+
+impl Ftl {
+    /// Writes zeroes to every page in order, and with `churn`, then at random until the cost of
+    /// a write has settled. No page may hold data yet.
+    pub fn precondition(&mut self, churn: Option<Rng>) -> IoResult<()> {
+        let payload_bytes = std::mem::take(&mut self.flash.payload_bytes);
+        let result = self.write_zeroes(churn);
+        self.flash.payload_bytes = payload_bytes;
+        result
+    }
+
+    fn write_zeroes(&mut self, churn: Option<Rng>) -> IoResult<()> {
+        let (all, per_block) = (self.logical_pages(), self.geometry().pages_per_block);
+        let churned = self.mapping.writes_to_steady_state(&self.flash);
+        let blocks = (0..all)
+            .step_by(per_block as usize)
+            .map(|start| PageRange::new(Lpn(start), per_block.min(all - start)));
+        let at_random = churn
+            .into_iter()
+            .flat_map(|mut rng| (0..churned).map(move |_| PageRange::new(Lpn(rng.u32(..all)), 1)));
+        let mut pages = Vec::new();
+        for range in blocks.chain(at_random) {
+            pages.clear();
+            pages.extend(
+                range.iter().map(|page| PageWrite::new(page, Payload::Main(0), Cause::Host)),
+            );
+            self.write(Batch { pages: &pages, main: &[], extra: &[], page_bytes: 0 }, Time(0))?;
+        }
+        Ok(())
+    }
+}
