@@ -120,6 +120,23 @@ impl Config {
         find_key(key).map(|key| (key.get)(self)).map_err(Error::Config)
     }
 
+    /// Takes a setting from an image. It does not count as given.
+    pub(crate) fn adopt(&mut self, key: &str, value: &str) -> Result<(), String> {
+        (find_key(key)?.set)(self, value)
+    }
+
+    /// The same settings with no power cut scheduled.
+    pub(crate) fn without_cuts(&self) -> Self {
+        let faults = FaultsSection { cut_at_op: 0, cut_at_flush: 0, ..self.faults.clone() };
+        Self { faults, ..self.clone() }
+    }
+
+    /// Random numbers from the seed, unrelated to those for any other `purpose`.
+    pub(crate) fn rng(&self, purpose: &str) -> fastrand::Rng {
+        let mix = |state, byte| fastrand::Rng::with_seed(state ^ u64::from(byte)).u64(..);
+        fastrand::Rng::with_seed(purpose.bytes().fold(self.seed, mix))
+    }
+
     /// Whether `key` was given at all, be it by a named profile.
     pub(crate) fn is_given(&self, key: &str) -> bool {
         self.sources.contains_key(key)

@@ -1,0 +1,135 @@
+//! Cuts a range of bytes into its pages.
+
+use std::ops::Range;
+
+use crate::units::{Bytes, Lpn, PageRange, SECTOR};
+
+/// Some of the sectors of one page, lowest bit first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct SectorMask(u128);
+
+impl SectorMask {
+    /// The sectors of `bytes`, a range within the page that is not empty.
+    #[inline]
+    pub fn of(bytes: Range<usize>) -> Self {
+        Self(u128::MAX >> (128 - bytes.len() / SECTOR) << (bytes.start / SECTOR))
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub fn count(self) -> u32 {
+        self.0.count_ones()
+    }
+
+    pub fn with(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    /// Copies these sectors from one image of the page to another.
+    pub fn copy(self, from: &[u8], to: &mut [u8]) {
+        let sectors = from.chunks_exact(SECTOR).zip(to.chunks_exact_mut(SECTOR)).enumerate();
+        for (_, (from, to)) in sectors.filter(|(at, _)| self.0 >> at & 1 == 1) {
+            to.copy_from_slice(from);
+        }
+    }
+}
+
+/// A range of whole sectors that is not empty.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Extent {
+    pub offset: Bytes,
+    pub length: Bytes,
+    page_shift: u32,
+}
+
+/// The part of an extent that lies in one page.
+#[derive(Clone, Debug)]
+pub(crate) struct Piece {
+    pub page: Lpn,
+    /// Its bytes within the page.
+    pub inside: Range<usize>,
+    /// Where it starts in the request's data.
+    pub at: usize,
+    pub whole: bool,
+}
+
+impl Piece {
+    #[inline]
+    pub fn sectors(&self) -> SectorMask {
+        SectorMask::of(self.inside.clone())
+    }
+
+    /// Copies this piece out of a request's `data` into its `page`. With no payload both are empty.
+    #[inline]
+    pub fn store(&self, data: &[u8], page: &mut [u8]) {
+        if !page.is_empty() {
+            page[self.inside.clone()].copy_from_slice(&data[self.at..][..self.inside.len()]);
+        }
+    }
+
+    /// Copies this piece out of its `page` into a request's `data`.
+    #[inline]
+    pub fn load(&self, page: &[u8], data: &mut [u8]) {
+        if !page.is_empty() {
+            data[self.at..][..self.inside.len()].copy_from_slice(&page[self.inside.clone()]);
+        }
+    }
+}
+
+impl Extent {
+    pub fn new(offset: Bytes, length: Bytes, page_size: u32) -> Self {
+        Self { offset, length, page_shift: page_size.trailing_zeros() }
+    }
+
+    #[inline]
+    fn end(&self) -> u64 {
+        self.offset.0 + self.length.0
+    }
+
+    /// Every page that the extent touches.
+    #[inline]
+    pub fn pages(&self) -> PageRange {
+        let last = (self.end() - 1) >> self.page_shift;
+        PageRange {
+            start: Lpn((self.offset.0 >> self.page_shift) as u32),
+            end: Lpn(last as u32 + 1),
+        }
+    }
+
+    /// The pages that it covers entirely, which may be none.
+    #[inline]
+    pub fn whole_pages(&self) -> PageRange {
+        let start = Lpn(self.offset.0.div_ceil(1 << self.page_shift) as u32);
+        PageRange { start, end: Lpn((self.end() >> self.page_shift) as u32).max(start) }
+    }
+
+    /// The part in `page`, which the extent must touch.
+    #[inline]
+    pub fn piece(&self, page: Lpn) -> Piece {
+        let (base, size) = (u64::from(page.0) << self.page_shift, 1 << self.page_shift);
+        let (start, end) = (self.offset.0.max(base), self.end().min(base + size));
+        Piece {
+            page,
+            inside: (start - base) as usize..(end - base) as usize,
+            at: (start - self.offset.0) as usize,
+            whole: end - start == size,
+        }
+    }
+
+    pub fn pieces(self) -> impl Iterator<Item = Piece> {
+        self.pages().iter().map(move |page| self.piece(page))
+    }
+
+    /// The part in `page`, as an extent of its own.
+    pub fn within(&self, page: Lpn) -> Self {
+        let piece = self.piece(page);
+        let offset = Bytes(self.offset.0 + piece.at as u64);
+        Self { offset, length: Bytes(piece.inside.len() as u64), ..*self }
+    }
+}

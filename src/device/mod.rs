@@ -1,0 +1,166 @@
+//! The device: requests in, completion times out.
+//!
+//! From here down there are no threads, sleeps or clock reads. A request is carried out at once,
+//! and its caller decides what to do about the time that it would have taken.
+
+mod meter;
+mod open;
+mod plan;
+mod power;
+mod submit;
+#[cfg(test)]
+mod tests;
+mod tiers;
+mod tune;
+
+use fastrand::Rng;
+
+use meter::Meter;
+pub use open::Backing;
+use tiers::PolicyMaker;
+
+use crate::buffer::{Extent, Tier};
+use crate::config::Config;
+use crate::error::IoResult;
+use crate::ftl::Ftl;
+pub(crate) use crate::medium::{SyncJob, SyncNeed};
+use crate::units::{Bytes, Span, Time};
+
+/// Idle collection rests this long for each page of a stripe between two victims, so that it
+/// cannot keep a live device's thread busy even when NAND takes no time.
+const IDLE_REST_PER_PAGE: Span = Span::micros(2);
+
+/// How used a device is before a measurement.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Precondition {
+    /// Empty
+    None,
+    /// Every page written once, in order
+    Fill,
+    /// Filled, then overwritten at random until the cost of a write has settled
+    Steady,
+}
+
+/// An SSD: a RAM tier over an FTL over NAND.
+pub struct Device {
+    config: Config,
+    ftl: Ftl,
+    tier: Box<dyn Tier>,
+    own_policy: Option<PolicyMaker>,
+    meter: Meter,
+    notices: Vec<String>,
+    spikes: Rng,
+    /// One page of them, or none with no payload.
+    zeroes: Vec<u8>,
+    defers_syncs: bool,
+    is_off: bool,
+    power_cuts: u64,
+    flushes_to_cut: u64,
+    /// When idle collection may next run. `None` until a request comes.
+    idle_from: Option<Time>,
+}
+
+impl Device {
+    /// The settings in force, with those that the image supplied.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// The size that the host sees.
+    pub fn capacity(&self) -> Bytes {
+        self.config.device.capacity
+    }
+
+    /// The logical sector size.
+    pub fn sector_size(&self) -> Bytes {
+        self.config.device.sector_size
+    }
+
+    /// Whether writes are refused: by `device.read_only`, or because the flash is worn out.
+    pub fn is_read_only(&self) -> bool {
+        self.config.device.read_only || self.ftl.is_worn_out()
+    }
+
+    /// Warnings about the settings and the image, oldest first. The report repeats them.
+    pub fn notices(&self) -> &[String] {
+        &self.notices
+    }
+
+    /// When the device wants [`Self::advance`] to be called, if no request comes first.
+    #[inline]
+    pub fn next_idle_work(&self) -> Option<Time> {
+        self.idle_from.filter(|_| self.ftl.has_idle_work() && !self.config.device.read_only)
+    }
+
+    /// Does the idle work that starts by `now`. A request does this first, so the counters do not
+    /// depend on whether or when it is called in between.
+    #[inline]
+    pub fn advance(&mut self, now: Time) {
+        while self.idle_from.is_some_and(|from| from <= now)
+            && let Some(start) = self.next_idle_work()
+        {
+            let rest = IDLE_REST_PER_PAGE.scaled(self.ftl.geometry().stripe_pages().into());
+            // After an error the next request meets the cause, and reports it.
+            self.idle_from = self.ftl.work_while_idle(start).ok().map(|done| done + rest);
+            self.notice_cut();
+        }
+    }
+
+    pub(crate) fn id(&self) -> [u8; 16] {
+        self.ftl.nand().medium().superblock().id
+    }
+
+    /// Whether the death of this process would lose no write that has been acknowledged.
+    pub(crate) fn keeps_acknowledged_writes(&self) -> bool {
+        self.tier.writes_through()
+    }
+
+    /// How far from `offset`, up to `limit`, all holds data or all reads as zeroes; and which.
+    pub(crate) fn allocation(&self, offset: Bytes, limit: Bytes) -> (Bytes, bool) {
+        let Some(extent) = self.extent_within(offset, limit).filter(|_| !self.is_off) else {
+            return (limit, true);
+        };
+        let holds_data = |page| self.tier.holds_data(&self.ftl, page);
+        let first = holds_data(extent.pages().start);
+        let change = extent.pages().iter().find(|&page| holds_data(page) != first);
+        (change.map_or(extent.length, |page| Bytes(extent.piece(page).at as u64)), first)
+    }
+
+    /// Starts the host reading what a read of this range will need, so that misses overlap.
+    #[inline]
+    pub(crate) fn prefetch(&mut self, offset: Bytes, length: Bytes) {
+        if let Some(extent) = self.extent_within(offset, length).filter(|_| !self.is_off) {
+            self.tier.prefetch(&mut self.ftl, extent.pages());
+        }
+    }
+
+    /// Leaves host syncs to the caller; see [`Self::sync_job`].
+    pub(crate) fn defer_syncs(&mut self) {
+        self.defers_syncs = true;
+    }
+
+    /// The host syncs that make every flush so far durable, to be run on any thread.
+    pub(crate) fn sync_job(&mut self) -> IoResult<SyncJob> {
+        let mut job = SyncJob::default();
+        // With the power off, a sync would vouch for the page that the cut tore.
+        if self.is_off {
+            return Ok(job);
+        }
+        self.ftl.nand_mut().flush(&mut job)?;
+        self.tier.add_syncs(&mut job)?;
+        Ok(job)
+    }
+
+    #[inline]
+    pub(crate) fn sync_need(&self) -> SyncNeed {
+        if self.is_off { SyncNeed::None } else { self.ftl.nand().medium().sync_need() }
+    }
+
+    /// The part of a range that is on the device, unless that is nothing.
+    #[inline]
+    fn extent_within(&self, offset: Bytes, length: Bytes) -> Option<Extent> {
+        let length = Bytes(length.0.min(self.capacity().0.saturating_sub(offset.0)));
+        (length.0 > 0).then(|| Extent::new(offset, length, self.ftl.geometry().page_size))
+    }
+}

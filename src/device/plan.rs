@@ -1,0 +1,159 @@
+//! Turns settings into the superblock of a new medium, and checks them against an old one.
+
+use std::io::Read;
+
+use crate::config::Config;
+use crate::error::Error;
+use crate::ftl::{self, FtlKind};
+use crate::medium::{Geometry, Superblock};
+use crate::units::{BlockId, Bytes};
+
+/// Settings that a medium keeps for life.
+const FIXED: &[&str] = &[
+    "device.capacity",
+    "device.sector_size",
+    "flash.page_size",
+    "flash.pages_per_block",
+    "flash.channels",
+    "flash.dies_per_channel",
+    "flash.planes",
+    "flash.over_provision",
+    "ftl.kind",
+];
+/// Those that it keeps if its FTL reads them.
+const FIXED_IF_READ: &[&str] = &["ftl.log_size", "ftl.sast_blocks", "ftl.sast_logs"];
+
+/// Beyond what the FTL needs, at least one block in this many may fail.
+const MAY_FAIL: u64 = 50;
+
+/// A medium yet to be made.
+pub(super) struct Plan {
+    pub superblock: Superblock,
+    pub factory_bad: Vec<BlockId>,
+    pub notice: Option<String>,
+}
+
+/// Refuses sizes that do not fit together, and spells the FTL's name as its table does.
+pub(super) fn check(config: &mut Config) -> Result<&'static FtlKind, Error> {
+    let (sector, page) = (config.device.sector_size, config.flash.page_size);
+    if sector != Bytes(512) && sector != Bytes(4096) {
+        return Err(config.invalid("device.sector_size", "must be 512 or 4096"));
+    }
+    if !page.0.is_power_of_two() || page < sector {
+        let why = format!("must be a power of two, and no less than the sector size of {sector}");
+        return Err(config.invalid("flash.page_size", why));
+    }
+    if !config.device.capacity.0.is_multiple_of(sector.0) {
+        let why = format!("must be a multiple of the sector size, {sector}");
+        return Err(config.invalid("device.capacity", why));
+    }
+    let kind = ftl::kind_of(config)?;
+    config.ftl.kind = kind.name.into();
+    Ok(kind)
+}
+
+pub(super) fn plan(config: &mut Config) -> Result<Plan, Error> {
+    let kind = check(config)?;
+    let flash = &config.flash;
+    let lanes = flash.channels * flash.dies_per_channel * flash.planes;
+    let mut geometry = Geometry {
+        page_size: flash.page_size.0 as u32,
+        pages_per_block: flash.pages_per_block,
+        channels: flash.channels,
+        dies_per_channel: flash.dies_per_channel,
+        planes: flash.planes,
+        stripe_width: if kind.striped { lanes } else { 1 },
+        stripes: 0,
+    };
+    let stripe_pages = u64::from(geometry.stripe_pages());
+    if stripe_pages > Geometry::MAX_STRIPE_PAGES {
+        let why = format!(
+            "with {lanes} planes in all that makes stripes of {stripe_pages} pages, and the limit is \
+             {}; use fewer pages, dies or planes",
+            Geometry::MAX_STRIPE_PAGES
+        );
+        return Err(config.invalid("flash.pages_per_block", why));
+    }
+
+    let too_large = || {
+        let (pages, blocks) = (Geometry::MAX_PAGES, Geometry::MAX_BLOCKS);
+        let why = format!(
+            "the flash would pass the limit of {pages} pages or {blocks} blocks; use a smaller \
+             capacity, or larger pages and blocks"
+        );
+        config.invalid("device.capacity", why)
+    };
+    let logical = config.device.capacity.0.div_ceil(flash.page_size.0);
+    let logical_pages = u32::try_from(logical).map_err(|_| too_large())?;
+    let per_block = u64::from(flash.pages_per_block);
+    let needed = (kind.pages_needed)(&geometry, logical_pages, config);
+    let least = needed + (needed / MAY_FAIL).max(2 * per_block);
+    let wanted = (logical as f64 * (1.0 + flash.over_provision)).round() as u64;
+    // Blocks that are bad from the factory come on top, as they do in a real chip.
+    let good_blocks = least.max(wanted).div_ceil(per_block);
+    let bad_share = config.faults.factory_bad;
+    let bad_blocks = (good_blocks as f64 * bad_share / (1.0 - bad_share)).round() as u64;
+    let stripes = (good_blocks + bad_blocks).div_ceil(geometry.stripe_width.into());
+    geometry.stripes = u32::try_from(stripes).map_err(|_| too_large())?;
+    if !geometry.is_sane() {
+        return Err(too_large());
+    }
+
+    let notice = (least > wanted.next_multiple_of(stripe_pages)).then(|| {
+        let spare = u64::from(geometry.pages()) - bad_blocks * per_block - logical;
+        format!(
+            "flash.over_provision was raised from {} to {:.3}, the least that the {} FTL needs \
+             with this geometry",
+            flash.over_provision,
+            spare as f64 / logical as f64,
+            kind.name
+        )
+    });
+    let factory_bad = match bad_blocks as usize {
+        0 => Vec::new(),
+        count => config.rng("factory").choose_multiple((0..geometry.blocks()).map(BlockId), count),
+    };
+    let settings = fixed_settings(config, kind)?;
+    let superblock = Superblock { id: new_identity()?, geometry, logical_pages, settings };
+    Ok(Plan { superblock, factory_bad, notice })
+}
+
+fn fixed_settings(config: &Config, kind: &FtlKind) -> Result<String, Error> {
+    let keys = FIXED.iter().chain(FIXED_IF_READ.iter().filter(|key| kind.settings.contains(key)));
+    keys.map(|key| Ok(format!("{key}={}\n", config.get(key)?))).collect()
+}
+
+/// Tells one image from another, so it is the one thing that does not come from the seed.
+fn new_identity() -> Result<[u8; 16], Error> {
+    let mut id = [0; 16];
+    let source = std::path::Path::new("/dev/urandom");
+    let read = std::fs::File::open(source).and_then(|mut file| file.read_exact(&mut id));
+    read.map(|()| id).map_err(|error| Error::file("read", source, error))
+}
+
+/// Takes the fixed settings from a medium called `name`, refusing any that were given otherwise.
+pub(super) fn adopt(config: &mut Config, superblock: &Superblock, name: &str) -> Result<(), Error> {
+    config.ftl.kind = ftl::kind_of(config)?.name.into();
+    let unusable = |why: &dyn std::fmt::Display| {
+        Error::Failed(format!(
+            "cannot open {name}: its header has {why}; it may need a newer nandemu"
+        ))
+    };
+    for (key, stored) in superblock.settings.lines().filter_map(|line| line.split_once('=')) {
+        if config.is_given(key) && config.get(key)? != stored {
+            let why = format!(
+                "{name} was formatted with \"{stored}\"; leave the setting out, use another image, \
+                 or erase this one with `nandemu format --force`"
+            );
+            return Err(config.invalid(key, why));
+        }
+        config.adopt(key, stored).map_err(|error| unusable(&error))?;
+    }
+    let kind = check(config).map_err(|error| unusable(&error))?;
+    let Superblock { geometry, logical_pages, .. } = superblock;
+    let consistent = config.flash.page_size.0 == u64::from(geometry.page_size)
+        && config.device.capacity.0.div_ceil(geometry.page_size.into())
+            == u64::from(*logical_pages)
+        && (kind.striped || geometry.stripe_width == 1);
+    if consistent { Ok(()) } else { Err(unusable(&"sizes that disagree")) }
+}

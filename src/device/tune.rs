@@ -1,0 +1,73 @@
+//! Changes the settings of a running device.
+
+use super::Device;
+use super::tiers::{self, TierKind};
+use crate::buffer::policy::{Policy, Shape};
+use crate::config::{find_key, split_assignment};
+use crate::error::Error;
+use crate::units::Time;
+
+fn can_change(key: &str) -> bool {
+    ["timing.", "faults.", "buffer."].iter().any(|section| key.starts_with(section))
+        && key != "faults.factory_bad"
+}
+
+impl Device {
+    /// Applies `KEY=VALUE` assignments to `timing`, `faults` and `buffer`: all of them, or none.
+    /// The buffer is drained before it changes.
+    pub fn set(&mut self, assignments: &[String], now: Time) -> Result<(), Error> {
+        let mut config = self.config.clone();
+        let mut keys = Vec::new();
+        for assignment in assignments {
+            let (name, value) = split_assignment(assignment)?;
+            let key = find_key(name).map_err(Error::Config)?.name;
+            if !can_change(key) {
+                return Err(Error::Config(format!(
+                    "{key} cannot change on a running device; timing.*, faults.* and buffer.* can"
+                )));
+            }
+            config.set(key, value)?;
+            keys.push(key);
+        }
+        config.buffer.policy = TierKind::of(&config)?.name().into();
+        let touched = |prefix: &str| keys.iter().any(|key| key.starts_with(prefix));
+
+        let before = std::mem::replace(&mut self.config, config);
+        let own_policy = self.own_policy.take_if(|_| touched("buffer.policy"));
+        let retiered = if touched("buffer.") { self.change_tier(now) } else { Ok(()) };
+        let applied = retiered.and_then(|()| {
+            self.arm_cuts(touched("faults.cut_at_op"), touched("faults.cut_at_flush"))
+        });
+        if applied.is_err() {
+            self.config = before;
+            self.own_policy = self.own_policy.take().or(own_policy);
+            return applied;
+        }
+        if touched("timing.") {
+            self.ftl.nand_mut().set_timing(&self.config);
+        }
+        if touched("faults.") {
+            self.ftl.nand_mut().set_faults(&self.config);
+        }
+        let warnings = tiers::ignored_settings(&self.config)?;
+        let fresh =
+            |warning: &&String| keys.iter().any(|key| warning.starts_with(&format!("{key} ")));
+        self.notices.extend(warnings.iter().filter(fresh).cloned());
+        Ok(())
+    }
+
+    /// Replaces the buffer's policy with one of your own. `make` is called now, and again
+    /// whenever the buffer starts afresh, as after a power cut.
+    pub fn use_policy(
+        &mut self,
+        make: impl Fn(&Shape) -> Box<dyn Policy> + Send + 'static,
+    ) -> Result<(), Error> {
+        let before = self.own_policy.replace(Box::new(make));
+        self.change_tier(Time(0)).inspect_err(|_| self.own_policy = before)
+    }
+
+    fn change_tier(&mut self, now: Time) -> Result<(), Error> {
+        self.drain(now)?;
+        self.rebuild_tier()
+    }
+}

@@ -1,0 +1,168 @@
+//! The report for people. Lines with nothing to say are left out.
+
+use super::figures::{count, micros, share, size};
+use crate::stats::{ByCause, Distribution, Stats};
+
+const LABEL_WIDTH: usize = 9;
+const NOTE_WIDTH: usize = 70;
+
+pub(crate) fn text(stats: &Stats) -> String {
+    let mut rows = vec![("Device", device(stats)), ("Host", host(stats))];
+    rows.extend(tiers(stats));
+    rows.extend(flash(stats));
+    rows.extend(latencies(stats));
+    rows.extend(stats.notes.iter().map(|note| ("Note", wrap(note))));
+    let indent = format!("\n{:LABEL_WIDTH$}", "");
+    let lines = rows
+        .iter()
+        .map(|(label, row)| format!("{label:LABEL_WIDTH$}{}", row.replace('\n', &indent)));
+    lines.collect::<Vec<_>>().join("\n")
+}
+
+/// The counts that are not zero, each with its name.
+fn some_of(counts: &[(&str, u64)]) -> String {
+    let counted = counts.iter().filter(|(_, number)| *number > 0);
+    counted
+        .map(|(name, number)| format!("{} {name}", count(*number)))
+        .collect::<Vec<_>>()
+        .join(", ")
+}
+
+fn device(stats: &Stats) -> String {
+    let device = &stats.device;
+    format!(
+        "{} on {} of flash, blocks of {} × {}\nFTL {}, buffer {}, timing {}",
+        size(device.capacity),
+        size(device.raw_capacity),
+        device.pages_per_block,
+        size(device.page_size.into()),
+        device.ftl,
+        device.policy,
+        device.timing
+    )
+}
+
+fn host(stats: &Stats) -> String {
+    let host = &stats.host;
+    let moved = format!(
+        "{} reads ({}), {} writes ({}) in {}",
+        count(host.reads),
+        size(host.bytes_read),
+        count(host.writes),
+        size(host.bytes_written),
+        micros(stats.elapsed_s * 1e6)
+    );
+    let rest =
+        some_of(&[("flushes", host.flushes), ("discards", host.discards), ("failed", host.errors)]);
+    format!("{moved}\n{rest}").trim_end().into()
+}
+
+fn tiers(stats: &Stats) -> Vec<(&'static str, String)> {
+    let (buffer, cache) = (&stats.buffer, &stats.cache);
+    let mut rows = Vec::new();
+    let mut add = |label, hits, accesses, counts: &[(&str, u64)]| {
+        let ratio = format!("hit ratio {} of {} pages", share(hits, accesses), count(accesses));
+        if accesses > 0 {
+            rows.push((
+                label,
+                format!("{ratio}\n{}", wrap(&some_of(counts))).trim_end().to_owned(),
+            ));
+        }
+    };
+    let counts = [
+        ("evictions", buffer.evictions),
+        ("pages evicted", buffer.pages_evicted),
+        ("flushed", buffer.pages_flushed),
+        ("dirty now", buffer.dirty_pages),
+    ];
+    add("Buffer", buffer.hits, buffer.accesses, &counts);
+    let counts = [
+        ("flash writes", cache.flash_writes),
+        ("origin reads", cache.origin_reads),
+        ("origin writes", cache.origin_writes),
+        ("dirty now", cache.dirty_pages),
+    ];
+    add("Cache", cache.hits, cache.accesses, &counts);
+    let own = buffer
+        .policy
+        .iter()
+        .map(|(name, value)| format!("{name} {}", (value * 100.0).round() / 100.0));
+    rows.push(("Policy", wrap(&own.collect::<Vec<_>>().join(", "))));
+    rows.retain(|(_, row)| !row.is_empty());
+    rows
+}
+
+fn by_cause(total: u64, causes: &ByCause) -> String {
+    match total {
+        0 => "0".into(),
+        _ => wrap(&format!("{} ({})", count(total), some_of(&causes.named()))),
+    }
+}
+
+fn flash(stats: &Stats) -> Vec<(&'static str, String)> {
+    let Stats { nand, ftl, wear, health, .. } = stats;
+    let work = some_of(&[
+        ("collections", ftl.collections),
+        ("of them while idle", ftl.idle_collections),
+        ("levelling moves", ftl.levelling_moves),
+        ("switch merges", ftl.switch_merges),
+        ("partial merges", ftl.partial_merges),
+        ("full merges", ftl.full_merges),
+        ("map hits", ftl.map_hits),
+        ("map misses", ftl.map_misses),
+    ]);
+    let mut condition = vec![format!("{:.0}% of the spare left", 100.0 * health.spare_left)];
+    condition.extend(
+        (health.life_used > 0.0).then(|| format!("{:.1}% of life used", 100.0 * health.life_used)),
+    );
+    condition.push(some_of(&[
+        ("bad blocks", health.bad_blocks),
+        ("read retries", nand.read_retries),
+        ("media errors", health.media_errors),
+        ("unsafe shutdowns", health.unsafe_shutdowns),
+    ]));
+    condition.extend(health.read_only.then(|| "READ-ONLY".into()));
+    condition.extend(health.power_off.then(|| "POWER OFF".into()));
+    condition.retain(|part| !part.is_empty());
+    let mut rows = vec![
+        (
+            "WAF",
+            if stats.host.bytes_written > 0 { format!("{:.2}", stats.waf) } else { "-".into() },
+        ),
+        ("Programs", by_cause(nand.programs, &nand.programs_by_cause)),
+        ("Reads", by_cause(nand.reads, &nand.reads_by_cause)),
+        ("Erases", count(nand.erases)),
+        ("FTL", wrap(&work)),
+        ("Wear", format!("{} to {} erases a block, mean {:.1}", wear.min, wear.max, wear.mean)),
+        ("Health", wrap(&condition.join(", "))),
+    ];
+    rows.retain(|(_, row)| !row.is_empty());
+    rows
+}
+
+fn latencies(stats: &Stats) -> Option<(&'static str, String)> {
+    let columns = |name: &str, cells: [String; 4]| {
+        format!("{name:6}{}", cells.map(|cell| format!("{cell:>11}")).concat())
+    };
+    let row = |(name, times): (&str, &Distribution)| {
+        columns(name, [times.mean, times.p50, times.p99, times.max].map(micros))
+    };
+    let all = &stats.latency_us;
+    let kinds = [("read", &all.read), ("write", &all.write), ("all", &all.all)];
+    let late = stats.lateness_us.iter().map(|late| ("late", late));
+    let mut lines = vec![columns("", ["mean", "p50", "p99", "max"].map(String::from))];
+    lines.extend(kinds.into_iter().chain(late).filter(|(_, times)| times.count > 0).map(row));
+    (lines.len() > 1).then(|| ("Latency", lines.join("\n")))
+}
+
+/// Breaks `text` at spaces, so that the report fits 80 columns.
+fn wrap(text: &str) -> String {
+    let mut lines: Vec<String> = Vec::new();
+    for word in text.split(' ') {
+        match lines.last_mut().filter(|line| line.len() + word.len() < NOTE_WIDTH) {
+            Some(line) => *line += &format!(" {word}"),
+            None => lines.push(word.into()),
+        }
+    }
+    lines.join("\n")
+}
