@@ -21,7 +21,7 @@ use crate::config::{Config, Writeback};
 use crate::error::{Error, IoError, IoResult};
 use crate::ftl::{Ftl, PageWrite};
 use crate::stats::{BufferStats, Cause, Stats};
-use crate::units::{Lpn, PageRange, SECTOR, Time};
+use crate::units::{Bytes, Lpn, PageRange, SECTOR, Time};
 
 /// With `background`, one frame in this many is kept free or on its way to flash.
 const HEADROOM: u32 = 8;
@@ -81,6 +81,13 @@ impl Buffer {
             padding: Vec::new(),
             scratch: vec![0; ftl.payload_bytes()],
         })
+    }
+
+    /// The offset and length of `pages`.
+    fn bytes_of(&self, pages: PageRange) -> (Bytes, Bytes) {
+        let page_size = u64::from(self.shape.sectors_per_page) * SECTOR as u64;
+        let bytes = |count: u32| Bytes(u64::from(count) * page_size);
+        (bytes(pages.start.0), bytes(pages.len()))
     }
 
     /// Gives `page` a free frame, and the time from which it is free.
@@ -229,6 +236,8 @@ impl Tier for Buffer {
     }
 
     fn discard(&mut self, ftl: &mut Ftl, pages: PageRange, now: Time) -> IoResult<Time> {
+        let (offset, length) = self.bytes_of(pages);
+        self.policy.discard_arrived(offset, length);
         let done = ftl.discard(pages, now);
         self.chosen.clear();
         self.frames.find_all(pages, &mut self.chosen);
@@ -242,6 +251,8 @@ impl Tier for Buffer {
     }
 
     fn flush(&mut self, ftl: &mut Ftl, pages: PageRange, now: Time) -> IoResult<Time> {
+        let (offset, length) = self.bytes_of(pages);
+        self.policy.flush_arrived(offset, length);
         let done = self.write_dirty(ftl, pages, now)?;
         if std::mem::take(&mut self.lost_a_write) { Err(IoError::Media) } else { Ok(done) }
     }
@@ -263,5 +274,6 @@ impl Tier for Buffer {
 
     fn reset_stats(&mut self) {
         self.stats = BufferStats::default();
+        self.policy.reset_report();
     }
 }

@@ -195,8 +195,11 @@ impl Policy for Clash {
     }
 
     fn report(&self, stats: &mut BufferStats) {
-        stats.policy.insert("moves".into(), self.moves as f64);
         stats.policy.insert("swaps".into(), self.swaps as f64);
+    }
+
+    fn reset_report(&mut self) {
+        self.swaps = 0;
     }
 }
 

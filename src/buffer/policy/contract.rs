@@ -63,7 +63,8 @@ pub enum Room {
     Evict,
     /// Evict the frames named, which are of one logical block, and write that block whole.
     EvictPadded,
-    /// Read this block's missing pages into free frames, each reported by [`Policy::prefetched`].
+    /// Read this block's missing pages, but for the incoming one, into free frames. Each is
+    /// reported by [`Policy::prefetched`].
     Prefetch(Lbn),
 }
 
@@ -131,4 +132,7 @@ pub trait Policy: Send {
 
     /// Adds the policy's own figures to `policy` and `series` of the report.
     fn report(&self, _stats: &mut BufferStats) {}
+
+    /// The device's counters were reset, so any that the policy reports start again too.
+    fn reset_report(&mut self) {}
 }

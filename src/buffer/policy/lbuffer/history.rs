@@ -11,6 +11,8 @@ struct Sample {
 /// Evenly spaced samples of the whole run. When they fill up, every other one goes.
 pub(super) struct History {
     samples: Vec<Sample>,
+    /// The write requests that came before the first sample could.
+    start: u64,
     periods: u64,
     periods_per_sample: u64,
 }
@@ -18,8 +20,13 @@ pub(super) struct History {
 impl History {
     const MOST_SAMPLES: usize = 256;
 
-    pub fn new() -> Self {
-        Self { samples: Vec::with_capacity(Self::MOST_SAMPLES), periods: 0, periods_per_sample: 1 }
+    pub fn new(start: u64) -> Self {
+        Self {
+            samples: Vec::with_capacity(Self::MOST_SAMPLES),
+            start,
+            periods: 0,
+            periods_per_sample: 1,
+        }
     }
 
     /// Called at the start of each period.
@@ -33,7 +40,7 @@ impl History {
                 });
                 self.periods_per_sample *= 2;
             }
-            self.samples.push(Sample { writes, alpha, lambda });
+            self.samples.push(Sample { writes: writes - self.start, alpha, lambda });
         }
         self.periods += 1;
     }

@@ -48,7 +48,7 @@ impl Lbuffer {
             sectors: vec![0; shape.frames as usize],
             period: config.buffer.period.into(),
             writes: 0,
-            history: History::new(),
+            history: History::new(0),
         })
     }
 
@@ -124,5 +124,9 @@ impl Policy for Lbuffer {
         stats.policy.insert("lambda".into(), self.lambda.padding().0.into());
         stats.policy.insert("shadow_bytes".into(), self.alpha.bytes() as f64);
         self.history.report(stats);
+    }
+
+    fn reset_report(&mut self) {
+        self.history = History::new(self.writes);
     }
 }

@@ -12,7 +12,7 @@ fn three_pages_of_block_21_swap_with_a_block_of_two() {
     let mut rig = rig(&[]);
     // Blocks 1 and 2 move to the b-space with two pages each.
     assert_eq!(rig.write([10, 11, 20, 21, 210, 211, 212, 50]), []);
-    assert_eq!((rig.figure("moves"), rig.figure("swaps")), (2.0, 0.0));
+    assert_eq!(rig.figure("swaps"), 0.0);
     assert_eq!(rig.write([60]), []);
     assert_eq!(rig.figure("swaps"), 1.0);
     // Only one page was freed, so the next write finds the p-space full again. Its largest group

@@ -127,11 +127,11 @@ impl Rig {
     }
 
     fn access(&mut self, page: u32, sectors: u8) {
-        if !self.make_room(page) {
-            return;
-        }
         let is_new = !self.held.contains_key(&page);
         if is_new {
+            if !self.make_room(page) {
+                return;
+            }
             self.admit(page);
         }
         let (frame, dirty) = self.held.get_mut(&page).unwrap();
@@ -146,12 +146,9 @@ impl Rig {
     fn make_room(&mut self, page: u32) -> bool {
         for _ in 0..4 {
             let mut victims = Vec::new();
-            if self.held.contains_key(&page) {
-                return true;
-            }
             match self.policy.make_room(Lpn(page), &mut victims) {
                 Room::Ready => return true,
-                Room::Prefetch(block) => self.prefetch(block.0),
+                Room::Prefetch(block) => self.prefetch(block.0, page),
                 _ if std::mem::take(&mut self.fail_next) => return false,
                 room => self.evict(&victims, room == Room::EvictPadded),
             }
@@ -159,9 +156,9 @@ impl Rig {
         panic!("no room after four steps");
     }
 
-    fn prefetch(&mut self, block: u32) {
+    fn prefetch(&mut self, block: u32, incoming: u32) {
         for page in block * self.shape.pages_per_block..(block + 1) * self.shape.pages_per_block {
-            if !self.held.contains_key(&page) {
+            if page != incoming && !self.held.contains_key(&page) {
                 let frame = self.admit(page);
                 self.policy.prefetched(Lpn(page), frame);
             }
