@@ -3,8 +3,10 @@
 mod buffer;
 mod cli;
 mod config;
+mod daemon;
 mod device;
 mod error;
+mod front;
 mod ftl;
 mod histogram;
 mod list;

@@ -31,4 +31,13 @@ impl ConfigArgs {
         self.set.iter().try_for_each(|assignment| config.apply(assignment))?;
         Ok(config)
     }
+
+    /// The settings, under those of `flags` that were given. Each is a key and its value.
+    pub fn load_with(&self, flags: &[(&str, Option<&str>)]) -> Result<Config, Error> {
+        let mut config = self.load()?;
+        for &(key, value) in flags {
+            value.map(|value| config.set(key, value)).transpose()?;
+        }
+        Ok(config)
+    }
 }

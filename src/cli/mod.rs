@@ -1,8 +1,15 @@
 //! The command line. Each subcommand has a file with its arguments and its `run`.
 
+mod calibrate;
 mod config_args;
+mod ctl;
+mod daemon_args;
+mod fault;
+mod format;
 mod output;
 mod profiles;
+mod serve;
+mod stats;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -25,6 +32,16 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a device, as /dev/ublkbN or over NBD
+    Serve(serve::Args),
+    /// Make a new, empty image
+    Format(format::Args),
+    /// Print the report of a running device
+    Stats(stats::Args),
+    /// Cut the power of a running device, inject faults or change settings
+    Ctl(ctl::Args),
+    /// Measure the transport's latency, for timing.offset
+    Calibrate(calibrate::Args),
     /// List the built-in profiles, or print one
     Profiles(profiles::Args),
 }
@@ -32,6 +49,11 @@ enum Command {
 impl Command {
     fn run(self) -> Result<ExitCode, Error> {
         match self {
+            Self::Serve(args) => serve::run(&args),
+            Self::Format(args) => format::run(&args),
+            Self::Stats(args) => stats::run(&args),
+            Self::Ctl(args) => ctl::run(args),
+            Self::Calibrate(args) => calibrate::run(&args),
             Self::Profiles(args) => profiles::run(&args),
         }
     }

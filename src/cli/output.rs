@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 
 use crate::error::Error;
+use crate::report;
+use crate::stats::Stats;
 
 /// Writes `text` and a newline to standard output. A closed pipe is no error.
 pub(super) fn print(text: impl Display) -> Result<(), Error> {
@@ -14,6 +16,10 @@ pub(super) fn print(text: impl Display) -> Result<(), Error> {
         }
         _ => Ok(()),
     }
+}
+
+pub(super) fn print_report(stats: &Stats, json: bool) -> Result<(), Error> {
+    print(if json { report::json(stats) } else { report::text(stats) })
 }
 
 pub(super) fn complain(error: &Error) {

@@ -7,6 +7,7 @@ mod flash;
 mod ftl;
 mod key;
 mod profiles;
+mod serve;
 mod timing;
 mod value;
 
@@ -20,6 +21,7 @@ pub(crate) use flash::{DeviceSection, Durability, FlashSection};
 pub(crate) use ftl::{FtlSection, GcPolicy};
 pub(crate) use key::Key;
 pub(crate) use profiles::{PROFILES, find_profile};
+pub(crate) use serve::{Endpoint, InstanceName, MetricsSection, NbdSection, ServeSection};
 pub(crate) use timing::{TimingModel, TimingSection};
 pub(crate) use value::{Value, choices, choose, fold_name, nearest};
 
@@ -44,6 +46,9 @@ pub struct Config {
     pub(crate) buffer: BufferSection,
     pub(crate) timing: TimingSection,
     pub(crate) faults: FaultsSection,
+    pub(crate) serve: ServeSection,
+    pub(crate) nbd: NbdSection,
+    pub(crate) metrics: MetricsSection,
     pub(crate) seed: u64,
     sources: BTreeMap<&'static str, Source>,
 }
@@ -63,6 +68,9 @@ const SECTIONS: &[&[Key]] = &[
     BufferSection::KEYS,
     TimingSection::KEYS,
     FaultsSection::KEYS,
+    ServeSection::KEYS,
+    NbdSection::KEYS,
+    MetricsSection::KEYS,
     &[SEED],
 ];
 

@@ -1,0 +1,104 @@
+//! Measures what a transport adds to each request, on a scratch device in RAM.
+
+use std::fs::File;
+use std::io;
+use std::net::TcpStream;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use super::lifecycle::serve;
+use super::listener::Address;
+use crate::config::Config;
+use crate::device::Backing;
+use crate::error::Error;
+use crate::front::nbd;
+use crate::histogram::TimeHistogram;
+use crate::stats::Distribution;
+use crate::units::{Bytes, Span};
+
+const READ_SIZE: usize = 4096;
+
+/// Round trips of single reads that the model delays by the same time each.
+pub(crate) struct Calibration {
+    pub transport: &'static str,
+    pub delay: Span,
+    pub round_trip: Distribution,
+}
+
+impl Calibration {
+    /// The median excess, in whole microseconds.
+    pub fn offset(&self) -> Span {
+        Span::micros((self.round_trip.p50 - self.delay.as_micros()).round() as u64)
+    }
+}
+
+/// Uses the transport that `config` selects. A client asleep for longer wakes more slowly, so
+/// `delay` should be near the latencies that matter.
+pub(crate) fn measure(mut config: Config, delay: Span, reads: u32) -> Result<Calibration, Error> {
+    let scratch = [
+        ("device.capacity", "16MiB"),
+        ("flash.pages_per_block", "16"),
+        ("buffer.policy", "none"),
+        ("timing.model", "none"),
+        ("faults.spike_chance", "1"),
+        ("faults.spike", &delay.to_string()),
+    ];
+    scratch.iter().try_for_each(|(key, value)| config.set(key, value))?;
+    let fail = |error: io::Error| Error::Failed(format!("cannot time reads: {error}"));
+    let served = serve(&config, Backing::Memory, async |daemon| {
+        let (device, address) = (daemon.block_device.clone(), daemon.nbd.clone());
+        let transport = if device.is_some() { "ublk" } else { "NBD" };
+        let timing = tokio::task::spawn_blocking(move || time_transport(device, address, reads));
+        tokio::select! {
+            timed = timing => {
+                let round_trip = timed.map_err(io::Error::other).flatten().map_err(fail)?;
+                Ok(Calibration { transport, delay, round_trip })
+            }
+            _ = daemon.stop_requested() => Err(Error::Failed("interrupted".into())),
+        }
+    });
+    served.map(|(calibration, _)| calibration)
+}
+
+fn time_transport(
+    device: Option<PathBuf>,
+    address: Option<Address>,
+    reads: u32,
+) -> io::Result<Distribution> {
+    match (device, address) {
+        (Some(path), _) => time_block_device(&path, reads),
+        (_, Some(Address::Unix(path))) => {
+            let mut client = nbd::Client::negotiate(UnixStream::connect(path)?)?;
+            time_reads(reads, |data| client.read(Bytes(0), data))
+        }
+        (_, Some(Address::Tcp(address))) => {
+            let mut client = nbd::Client::negotiate(TcpStream::connect(address)?)?;
+            time_reads(reads, |data| client.read(Bytes(0), data))
+        }
+        (None, None) => Err(io::Error::other("there is no transport")),
+    }
+}
+
+fn time_block_device(path: &Path, reads: u32) -> io::Result<Distribution> {
+    let device = File::options().read(true).custom_flags(libc::O_DIRECT).open(path)?;
+    time_reads(reads, |data| device.read_exact_at(data, 0))
+}
+
+fn time_reads(
+    reads: u32,
+    mut read: impl FnMut(&mut [u8]) -> io::Result<()>,
+) -> io::Result<Distribution> {
+    /// Direct I/O needs aligned memory.
+    #[repr(align(4096))]
+    struct Page([u8; READ_SIZE]);
+
+    let (mut page, mut times) = (Page([0; READ_SIZE]), TimeHistogram::default());
+    for _ in 0..reads {
+        let started = Instant::now();
+        read(&mut page.0)?;
+        times.record(Span(started.elapsed().as_nanos() as u64));
+    }
+    Ok(times.summary())
+}

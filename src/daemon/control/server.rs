@@ -1,0 +1,71 @@
+//! The daemon's end of the control socket.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use serde::Serialize;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+
+use super::protocol::{Command, MAX_COMMAND_LEN, Response, to_line};
+use crate::config::keys;
+use crate::daemon::listener::{Listener, Stream};
+use crate::error::Error;
+use crate::front::{Engine, Handle};
+use crate::stats::Stats;
+
+/// It becomes JSON only after it has left the data thread.
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Answer {
+    Done,
+    Stats(Box<Stats>),
+    Settings(BTreeMap<&'static str, String>),
+}
+
+/// Runs on the data thread.
+fn execute(command: Command, engine: &mut Engine) -> Result<Answer, Error> {
+    match command {
+        Command::Stats { reset } => {
+            let stats = engine.stats();
+            if reset {
+                engine.reset_stats();
+            }
+            return Ok(Answer::Stats(Box::new(stats)));
+        }
+        Command::Settings => {
+            let config = engine.device().config();
+            return Ok(Answer::Settings(keys().map(|key| (key.name, (key.get)(config))).collect()));
+        }
+        Command::Set { assignments } => {
+            engine.with_device(|device, now| device.set(&assignments, now))?;
+        }
+        Command::PowerCut { stay_off } => {
+            engine.with_device(|device, now| device.power_cut(stay_off, now))?;
+        }
+        Command::PowerOn => engine.with_device(|device, _| device.power_on())?,
+    }
+    Ok(Answer::Done)
+}
+
+pub(in crate::daemon) async fn serve(listener: Listener, handle: Handle) {
+    listener.serve(|stream| converse(stream, handle.clone())).await;
+}
+
+async fn converse(stream: Box<dyn Stream>, handle: Handle) -> io::Result<()> {
+    let mut stream = BufReader::new(stream);
+    loop {
+        let mut line = Vec::new();
+        if (&mut stream).take(MAX_COMMAND_LEN as u64 + 1).read_until(b'\n', &mut line).await? == 0 {
+            return Ok(());
+        }
+        stream.write_all(&to_line(&Response::from(answer(&line, &handle).await))?).await?;
+        if line.len() > MAX_COMMAND_LEN {
+            return Ok(());
+        }
+    }
+}
+
+async fn answer(line: &[u8], handle: &Handle) -> Result<Answer, Error> {
+    let command = Command::parse(line)?;
+    handle.call(|server| execute(command, &mut server.engine)).get().await?
+}

@@ -1,0 +1,195 @@
+//! Brings a live device up, and takes it down in order.
+
+use std::path::{Path, PathBuf};
+
+use nix::sys::signal::Signal;
+use tokio::signal::unix::{self as signals, SignalKind};
+
+use super::block_device::BlockDevice;
+use super::instance::Instance;
+use super::listener::{Address, Listener};
+use super::series::SeriesFile;
+use super::{control, metrics, negotiation, systemd};
+use crate::config::{Config, Durability, Endpoint};
+use crate::device::{Backing, Device};
+use crate::error::Error;
+use crate::front::nbd::Entrance;
+use crate::front::{DataThread, Handle};
+use crate::stats::Stats;
+use crate::trace::Recorder;
+
+/// A device that is ready for I/O.
+pub(crate) struct Daemon {
+    pub(super) block_device: Option<PathBuf>,
+    pub(super) nbd: Option<Address>,
+    pub(super) control: PathBuf,
+    handle: Handle,
+    signals: Signals,
+}
+
+impl Daemon {
+    /// The line that tells where the device is.
+    pub fn ready_line(&self) -> String {
+        let device = self.block_device.iter().map(|path| path.display().to_string());
+        let places: Vec<_> = device.chain(self.nbd.iter().map(Address::nbd_uri)).collect();
+        format!("ready {}", places.join(" "))
+    }
+
+    /// Returns when it is time to stop, with the signal to pass on. Delays are off by then.
+    pub async fn stop_requested(&mut self) -> Signal {
+        let signal = tokio::select! {
+            _ = self.signals.terminate.recv() => Signal::SIGTERM,
+            _ = self.signals.interrupt.recv() => Signal::SIGINT,
+            () = self.handle.ended() => Signal::SIGTERM,
+        };
+        self.handle.call(|server| server.engine.end_delays());
+        signal
+    }
+}
+
+struct Signals {
+    terminate: signals::Signal,
+    interrupt: signals::Signal,
+}
+
+impl Signals {
+    fn catch() -> std::io::Result<Self> {
+        // Once this is caught, a file size limit fails the write as a full disk does.
+        drop(signals::signal(SignalKind::from_raw(libc::SIGXFSZ))?);
+        Ok(Self {
+            terminate: signals::signal(SignalKind::terminate())?,
+            interrupt: signals::signal(SignalKind::interrupt())?,
+        })
+    }
+}
+
+/// All that can fail for reasons other than the device. It is settled before an image is made.
+struct Sockets {
+    wants_ublk: bool,
+    nbd: Option<Listener>,
+    metrics: Option<Listener>,
+    control: Listener,
+    control_path: PathBuf,
+}
+
+impl Sockets {
+    fn bind(config: &Config, instance: &mut Instance) -> Result<Self, Error> {
+        let chosen = config.serve.ublk || config.nbd.listen.is_some();
+        let no_ublk = if config.serve.ublk || !chosen { BlockDevice::probe().err() } else { None };
+        let nbd = match (&config.nbd.listen, no_ublk) {
+            (_, Some(why)) if chosen => {
+                return Err(Error::Failed(format!(
+                    "cannot use ublk: {why}. --nbd works without it"
+                )));
+            }
+            (Some(endpoint), _) => Some(Listener::bind(endpoint, "nbd", config.nbd.allow_remote)?),
+            (None, Some(why)) => {
+                let listener = Listener::private(&instance.socket("nbd.sock")?)?;
+                explain_fallback(&why, listener.address());
+                Some(listener)
+            }
+            (None, None) => None,
+        };
+        let control_path = match &config.serve.control {
+            Some(path) => std::path::absolute(path).map_err(|e| Error::file("use", path, e))?,
+            None => instance.control_socket()?,
+        };
+        let bind_metrics =
+            |at: &Endpoint| Listener::bind(at, "metrics", config.metrics.allow_remote);
+        Ok(Self {
+            wants_ublk: config.serve.ublk || nbd.is_none(),
+            nbd,
+            metrics: config.metrics.listen.as_ref().map(bind_metrics).transpose()?,
+            control: Listener::private(&control_path)?,
+            control_path,
+        })
+    }
+}
+
+/// Whether a daemon that is not told otherwise would use ublk.
+pub(crate) fn has_ublk() -> bool {
+    BlockDevice::probe().is_ok()
+}
+
+fn explain_fallback(why: &str, address: &Address) {
+    let uri = address.nbd_uri();
+    tracing::info!(
+        "serving NBD, since ublk cannot be used: {why}\n      \
+         benchmark it:   fio --name=test --ioengine=nbd --uri='{uri}' --rw=randwrite --size=256M\n      \
+         block device:   sudo nbd-client -unix '{address}' /dev/nbd0\n      \
+         or without it:  touch disk; nbdfuse disk '{uri}' & sleep 1; sudo losetup -f --show disk"
+    );
+}
+
+/// A recording carries the device's settings, and not how it was reached.
+fn record(path: &Path, config: &Config) -> Result<Recorder, Error> {
+    let mut config = config.clone();
+    (config.serve, config.nbd, config.metrics) = Default::default();
+    Recorder::create(path, &config)
+}
+
+/// Runs a live device for as long as `session` takes, and returns its result and the last counters.
+pub(crate) fn serve<T>(
+    config: &Config,
+    backing: Backing,
+    session: impl AsyncFnOnce(&mut Daemon) -> Result<T, Error>,
+) -> Result<(T, Stats), Error> {
+    let cannot_start = |error| Error::Failed(format!("cannot start the daemon: {error}"));
+    let mut instance = Instance::new(config.serve.name.clone());
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = runtime.map_err(cannot_start)?;
+    let (signals, sockets) = {
+        let _context = runtime.enter();
+        (Signals::catch().map_err(cannot_start)?, Sockets::bind(config, &mut instance)?)
+    };
+    let series = config.metrics.csv.as_deref().map(SeriesFile::open).transpose()?;
+    let device = Device::open(config, backing)?;
+    let config = device.config().clone();
+    if backing == Backing::Configured && config.flash.durability == Durability::Process {
+        tracing::warn!(
+            "with flash.durability = \"process\", flushed data survives a crash of the daemon but \
+             not of the host"
+        );
+    }
+    let recorder = config.serve.record.as_ref().map(|path| record(path, &config)).transpose()?;
+    let data_thread = DataThread::spawn(device, recorder)?;
+    let handle = data_thread.handle().clone();
+
+    let mut block_device = None;
+    let run = || {
+        if sockets.wants_ublk {
+            block_device = Some(BlockDevice::start(&config, &handle)?);
+        }
+        let mut daemon = Daemon {
+            block_device: block_device.as_ref().map(|device| device.path().to_owned()),
+            nbd: sockets.nbd.as_ref().map(|listener| listener.address().clone()),
+            control: sockets.control_path,
+            handle: handle.clone(),
+            signals,
+        };
+        if let Some(listener) = sockets.nbd {
+            runtime.spawn(negotiation::serve(listener, Entrance::open(&handle)?, handle.clone()));
+        }
+        if let Some(listener) = sockets.metrics {
+            runtime.spawn(metrics::serve(listener, handle.clone()));
+        }
+        if let Some(series) = series {
+            runtime.spawn(series.follow(config.metrics.interval, handle.clone()));
+        }
+        runtime.spawn(control::serve(sockets.control, handle.clone()));
+        runtime.spawn(systemd::feed_watchdog(handle.clone()));
+        systemd::ready(&daemon.ready_line());
+        runtime.block_on(session(&mut daemon))
+    };
+    let outcome = run();
+
+    systemd::stopping();
+    handle.call(|server| server.engine.end_delays());
+    let detached = block_device.as_mut().map_or(Ok(()), BlockDevice::stop);
+    let stats = data_thread.stop();
+    drop(block_device);
+    // The sockets go last, so that whoever waits for that finds the image unlocked.
+    drop(runtime);
+    let stats = stats?;
+    detached.and(outcome).map(|outcome| (outcome, stats))
+}

@@ -1,0 +1,16 @@
+//! All of a live device that is not hot: sockets, signals, control commands and monitoring.
+
+mod block_device;
+pub(crate) mod calibrate;
+pub(crate) mod child;
+pub(crate) mod control;
+mod instance;
+mod lifecycle;
+mod listener;
+mod metrics;
+mod negotiation;
+pub(crate) mod series;
+mod socket_file;
+mod systemd;
+
+pub(crate) use lifecycle::{Daemon, has_ublk, serve};

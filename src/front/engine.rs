@@ -1,0 +1,281 @@
+//! The device on the wall clock: what every transport shares.
+
+use std::time::Instant;
+
+use super::held::{Held, Reply};
+use super::lateness;
+use super::recording::Recording;
+use super::syncer::Syncer;
+use super::transport::Tag;
+use crate::config::TimingModel;
+use crate::device::{Device, SyncNeed};
+use crate::error::{Error, IoError, IoResult};
+use crate::histogram::TimeHistogram;
+use crate::request::{Op, Request};
+use crate::stats::Stats;
+use crate::units::{Bytes, Span, Time};
+
+/// How long a due reply may wait for others to share its system call.
+const BATCHING_WHEN_TIMED: Span = Span::micros(3);
+const BATCHING_WHEN_UNTIMED: Span = Span::micros(25);
+/// The sync that is running may predate an urgent need, but the one after it cannot.
+const SYNCS_A_WRITE_WAITS: u32 = 2;
+
+pub(crate) struct Engine {
+    device: Device,
+    started: Instant,
+    held: Held,
+    arrivals: u64,
+    power_cuts: u64,
+    delays_off: bool,
+    syncer: Syncer,
+    syncs_since_write: u32,
+    last_sync_failed: bool,
+    recording: Option<Recording>,
+    lateness: TimeHistogram,
+    warned_of_lateness: bool,
+    last_logged: Option<IoError>,
+    notices_logged: usize,
+}
+
+impl Engine {
+    pub(super) fn new(mut device: Device, syncer: Syncer, recording: Option<Recording>) -> Self {
+        device.defer_syncs();
+        let mut engine = Self {
+            power_cuts: device.power_cuts(),
+            device,
+            started: Instant::now(),
+            held: Held::new(),
+            arrivals: 0,
+            delays_off: false,
+            syncer,
+            syncs_since_write: 0,
+            last_sync_failed: false,
+            recording,
+            lateness: TimeHistogram::default(),
+            warned_of_lateness: false,
+            last_logged: None,
+            notices_logged: 0,
+        };
+        engine.log_notices();
+        engine
+    }
+
+    pub fn device(&self) -> &Device {
+        &self.device
+    }
+
+    /// Runs `change` on the device at the present time.
+    pub fn with_device<T>(&mut self, change: impl FnOnce(&mut Device, Time) -> T) -> T {
+        let now = whole_micros(self.now());
+        let result = change(&mut self.device, now);
+        self.notice_power_cut(now);
+        self.log_notices();
+        result
+    }
+
+    /// The device's counters, with the lateness of its replies.
+    pub fn stats(&mut self) -> Stats {
+        let mut stats = self.device.stats();
+        let lateness = self.lateness.summary();
+        let complaint = lateness::complaint(&lateness, &stats.latency_us.all);
+        if let Some(complaint) = complaint.filter(|_| self.is_timed()) {
+            if !std::mem::replace(&mut self.warned_of_lateness, true) {
+                tracing::warn!("{complaint}");
+            }
+            stats.notes.push(complaint);
+        }
+        stats.lateness_us = Some(lateness);
+        stats
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.device.reset_stats();
+        self.lateness = TimeHistogram::default();
+        self.warned_of_lateness = false;
+    }
+
+    /// From now on no reply waits for its time, so that no injected delay holds up shutdown.
+    pub fn end_delays(&mut self) {
+        self.delays_off = true;
+    }
+
+    pub(super) fn now(&self) -> Time {
+        Time(self.started.elapsed().as_nanos() as u64)
+    }
+
+    pub(super) fn port(&mut self, transport: usize) -> Port<'_> {
+        Port { engine: self, transport }
+    }
+
+    pub(super) fn next_due(&self) -> Option<Time> {
+        self.held.next_due()
+    }
+
+    /// The next reply that is due by `now`, which counts as sent then.
+    pub(super) fn take_due(&mut self, now: Time) -> Option<Reply> {
+        let reply = self.held.take_due(if self.delays_off { Time(u64::MAX) } else { now })?;
+        self.lateness.record(now - reply.due);
+        if let Err(error) = reply.result {
+            self.log(error);
+        }
+        Some(reply)
+    }
+
+    /// Does what no request asks for: idle work that is due, and starting a sync.
+    pub(super) fn tend(&mut self, now: Time) {
+        if self.device.next_idle_work().is_some_and(|at| at <= now) {
+            self.with_device(Device::advance);
+        }
+        let wanted = !self.last_sync_failed && !matches!(self.device.sync_need(), SyncNeed::None);
+        if wanted || self.held.wants_sync() {
+            self.start_sync();
+        }
+    }
+
+    pub(super) fn collect_sync(&mut self) {
+        if let Some(result) = self.syncer.poll() {
+            self.end_sync(result);
+        }
+    }
+
+    /// Waits until no reply needs a sync.
+    pub(super) fn finish_syncs(&mut self) {
+        loop {
+            if let Some(result) = self.syncer.wait() {
+                self.end_sync(result);
+            }
+            if !self.held.wants_sync() {
+                return;
+            }
+            self.start_sync();
+        }
+    }
+
+    /// Returns the counters as they were before the final drain, where the recording ends too.
+    pub(super) fn close(mut self) -> Result<Stats, Error> {
+        let now = whole_micros(self.now());
+        self.device.advance(now);
+        let stats = self.stats();
+        let closed = self.device.close();
+        let recorded = self.recording.map_or(Ok(()), |recording| recording.finish(now));
+        closed.and(recorded).map(|()| stats)
+    }
+
+    fn is_timed(&self) -> bool {
+        self.device.config().timing.model != TimingModel::None
+    }
+
+    fn start_sync(&mut self) {
+        if self.syncer.is_running() {
+            return;
+        }
+        self.held.sync_started();
+        let job = self.with_device(|device, _| device.sync_job());
+        if let Err(error) = job.and_then(|job| self.syncer.start(job)) {
+            self.end_sync(Err(error));
+        }
+    }
+
+    fn end_sync(&mut self, result: IoResult<()>) {
+        self.held.sync_ended(result);
+        self.syncs_since_write = self.syncs_since_write.saturating_add(1);
+        self.last_sync_failed = result.is_err();
+        if let Err(error) = result {
+            self.log(error);
+        }
+    }
+
+    fn notice_power_cut(&mut self, now: Time) {
+        let cuts = self.device.power_cuts();
+        if std::mem::replace(&mut self.power_cuts, cuts) != cuts {
+            self.held.fail_all(IoError::PowerCut, now);
+        }
+    }
+
+    fn log_notices(&mut self) {
+        for notice in self.device.notices().iter().skip(self.notices_logged) {
+            tracing::warn!("{notice}");
+            self.notices_logged += 1;
+        }
+    }
+
+    /// Explains, once, a failure that a client sees only as a number.
+    fn log(&mut self, error: IoError) {
+        let lasting = matches!(error, IoError::Host(_) | IoError::WornOut | IoError::BrokenRule(_));
+        if lasting && self.last_logged.replace(error) != Some(error) {
+            tracing::error!("{error}");
+        }
+    }
+}
+
+/// A recording has whole microseconds, and its replay must see the times that the device saw.
+fn whole_micros(time: Time) -> Time {
+    Time(time.0 - time.0 % 1000)
+}
+
+/// One transport's way into the device.
+pub(crate) struct Port<'a> {
+    engine: &'a mut Engine,
+    transport: usize,
+}
+
+impl Port<'_> {
+    pub fn device(&self) -> &Device {
+        &self.engine.device
+    }
+
+    /// Carries out `request` now. The transport's `complete` gets `tag` when the reply is due.
+    pub fn submit(&mut self, tag: Tag, request: &Request, data: &mut [u8]) {
+        let engine = &mut *self.engine;
+        let arrived = engine.now();
+        let now = whole_micros(arrived);
+        let completion = engine.device.submit(request, data, now);
+        engine.notice_power_cut(now);
+        if request.op != Op::Read {
+            engine.syncs_since_write = 0;
+        }
+        let refused = matches!(
+            completion.result,
+            Err(IoError::OutOfRange | IoError::Misaligned | IoError::ReadOnly)
+        );
+        if let Some(recording) = engine.recording.as_mut().filter(|_| !refused) {
+            recording.record(request, now);
+        }
+        engine.arrivals += 1;
+        let reply = Reply {
+            due: arrived.max(completion.at - engine.device.config().timing.offset),
+            arrival: engine.arrivals,
+            transport: self.transport,
+            tag,
+            result: completion.result,
+        };
+        engine.held.hold(reply, completion.needs_sync);
+    }
+
+    /// Whether to put a request aside, and ask again at the next `receive`: submitting it now
+    /// could make the device sync on this thread, and stall every read.
+    pub fn must_wait(&mut self, op: Op) -> bool {
+        let engine = &mut *self.engine;
+        if op == Op::Read
+            || engine.syncs_since_write >= SYNCS_A_WRITE_WAITS
+            || !matches!(engine.device.sync_need(), SyncNeed::Urgent)
+        {
+            return false;
+        }
+        engine.start_sync();
+        engine.syncer.is_running()
+    }
+
+    /// Announces a read of a batch, before any is submitted, so that page-cache misses overlap.
+    pub fn prefetch(&mut self, offset: Bytes, length: Bytes) {
+        self.engine.device.prefetch(offset, length);
+    }
+
+    /// Whether a reply is overdue, so that `receive` should return and go on at the next turn.
+    pub fn should_yield(&self) -> bool {
+        let batching =
+            if self.engine.is_timed() { BATCHING_WHEN_TIMED } else { BATCHING_WHEN_UNTIMED };
+        self.engine.next_due().is_some_and(|due| due + batching < self.engine.now())
+    }
+}

@@ -1,0 +1,110 @@
+//! Starts the data thread, and lets other threads have things done on it.
+
+use std::io;
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+
+use tokio::sync::{oneshot, watch};
+
+use super::bell::Bell;
+use super::engine::Engine;
+use super::host;
+use super::recording::Recording;
+use super::server::{Errand, Server};
+use super::syncer::Syncer;
+use crate::device::Device;
+use crate::error::Error;
+use crate::stats::Stats;
+use crate::trace::Recorder;
+
+/// The thread that owns the device.
+pub(crate) struct DataThread {
+    handle: Handle,
+    thread: JoinHandle<Result<Stats, Error>>,
+}
+
+impl DataThread {
+    pub fn spawn(device: Device, recorder: Option<Recorder>) -> Result<Self, Error> {
+        Self::try_spawn(device, recorder)
+            .map_err(|error| Error::Failed(format!("cannot start the data thread: {error}")))
+    }
+
+    fn try_spawn(device: Device, recorder: Option<Recorder>) -> io::Result<Self> {
+        let bell = Arc::new(Bell::new()?);
+        let (errands, inbox) = mpsc::channel();
+        let (alive, life) = watch::channel(());
+        let handle = Handle { errands, bell: bell.clone(), life };
+        let recording = recorder.map(Recording::spawn).transpose()?;
+        let engine = Engine::new(device, Syncer::spawn(bell.clone())?, recording);
+        let thread = std::thread::Builder::new().name("nandemu-data".into()).spawn(move || {
+            let _alive = alive;
+            if let Err(error) = host::prepare_io_thread().and(host::lock_memory()) {
+                tracing::info!(
+                    "without CAP_SYS_RESOURCE and CAP_IPC_LOCK ({error}), a file system mounted \
+                     from this device on this host can hang when memory runs short"
+                );
+            }
+            Server::new(engine, bell).run(inbox)
+        })?;
+        Ok(Self { handle, thread })
+    }
+
+    pub fn handle(&self) -> &Handle {
+        &self.handle
+    }
+
+    /// Answers the requests in flight at once, drops the transports and closes the device.
+    pub fn stop(self) -> Result<Stats, Error> {
+        self.handle.call(Server::stop);
+        self.thread.join().unwrap_or_else(|_| Err(Error::Failed("the data thread panicked".into())))
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Handle {
+    errands: mpsc::Sender<Errand>,
+    bell: Arc<Bell>,
+    life: watch::Receiver<()>,
+}
+
+impl Handle {
+    /// Runs `errand` on the data thread between two requests, whether or not its answer is awaited.
+    pub fn call<T: Send + 'static>(
+        &self,
+        errand: impl FnOnce(&mut Server) -> T + Send + 'static,
+    ) -> Answer<T> {
+        let (answer, answered) = oneshot::channel();
+        // If the thread has ended, the answer says so.
+        let _ = self.errands.send(Box::new(move |server| drop(answer.send(errand(server)))));
+        self.wake();
+        Answer(answered)
+    }
+
+    /// Makes the thread take a turn, in which it calls every transport.
+    pub(super) fn wake(&self) {
+        self.bell.ring();
+    }
+
+    /// Returns when the data thread has ended.
+    pub async fn ended(&self) {
+        let _ = self.life.clone().changed().await;
+    }
+}
+
+/// What an errand will return.
+pub(crate) struct Answer<T>(oneshot::Receiver<T>);
+
+impl<T> Answer<T> {
+    pub async fn get(self) -> Result<T, Error> {
+        self.0.await.map_err(stopped)
+    }
+
+    /// Blocks, so it is not for async code.
+    pub fn wait(self) -> Result<T, Error> {
+        self.0.blocking_recv().map_err(stopped)
+    }
+}
+
+fn stopped(_: oneshot::error::RecvError) -> Error {
+    Error::Failed("the device has stopped".into())
+}

@@ -1,0 +1,47 @@
+//! Keeps the daemon running when the host is short of memory.
+//!
+//! The kernel may free memory by writing to our device. If serving that write had to wait for
+//! memory in turn, both would wait for ever.
+
+#![allow(unsafe_code)]
+
+use std::hint::black_box;
+
+use nix::errno::Errno;
+use nix::sys::mman::{MlockAllFlags, mlockall, munlockall};
+use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
+
+/// From `linux/prctl.h`.
+const PR_SET_IO_FLUSHER: libc::c_int = 57;
+
+/// Stops this thread's allocations from starting I/O, and makes its timers exact.
+pub(crate) fn prepare_io_thread() -> Result<(), Errno> {
+    nix::sys::prctl::set_timerslack(1)?;
+    let (on, unused): (libc::c_ulong, libc::c_ulong) = (1, 0);
+    // SAFETY: this option takes integers only, and changes only flags of the calling thread.
+    Errno::result(unsafe { libc::prctl(PR_SET_IO_FLUSHER, on, unused, unused, unused) }).map(drop)
+}
+
+/// Locks each page of the process once it is touched, unless a limit on locked memory applies.
+pub(super) fn lock_memory() -> Result<(), Errno> {
+    let on_fault = MlockAllFlags::from_bits_retain(libc::MCL_ONFAULT);
+    let (limit, _) = getrlimit(Resource::RLIMIT_MEMLOCK)?;
+    mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE | on_fault)?;
+    // Under a limit, later allocations would fail. Trying is the only sure test for the capability
+    // that lifts it: root in a user namespace appears to have it, and does not.
+    if limit != RLIM_INFINITY && !can_reserve(limit) {
+        munlockall()?;
+        return Err(Errno::ENOMEM);
+    }
+    Ok(())
+}
+
+fn can_reserve(bytes: u64) -> bool {
+    // This much cannot come from memory that the allocator has mapped already.
+    const BEYOND_ANY_ARENA: usize = 128 << 20;
+    let size = usize::try_from(bytes).unwrap_or(usize::MAX).saturating_add(BEYOND_ANY_ARENA);
+    let mut untouched = Vec::<u8>::new();
+    let reserved = untouched.try_reserve_exact(size).is_ok();
+    black_box(&untouched);
+    reserved
+}

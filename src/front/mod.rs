@@ -1,0 +1,17 @@
+//! The live front ends: one data thread that moves bytes and holds each reply until it is due.
+
+mod bell;
+mod engine;
+mod handle;
+mod held;
+pub(crate) mod host;
+mod lateness;
+pub(crate) mod nbd;
+mod recording;
+mod server;
+mod sleeper;
+mod syncer;
+mod transport;
+
+pub(crate) use engine::Engine;
+pub(crate) use handle::{DataThread, Handle};

@@ -1,0 +1,147 @@
+//! Cuts a byte stream into requests. A write's payload is used where it was received.
+
+use super::wire::{HEADER_LEN, Header, MAX_PAYLOAD};
+
+/// What one receive asks for: many small requests, yet few enough to stay in the cache.
+const WINDOW: usize = 128 << 10;
+/// A payload this long is received on its own, since moving part of it costs more than a receive.
+const LONG_PAYLOAD: usize = 32 << 10;
+
+pub(super) enum Next<'a> {
+    /// The payload is empty if it was too long to keep.
+    Request(Header, &'a mut [u8]),
+    Incomplete,
+    Rubbish,
+}
+
+pub(super) struct Inbox {
+    memory: Vec<u8>,
+    start: usize,
+    end: usize,
+    /// Bytes of a refused payload that are still to be passed over.
+    to_skip: usize,
+}
+
+impl Inbox {
+    pub fn new() -> Self {
+        Self { memory: vec![0; WINDOW], start: 0, end: 0, to_skip: 0 }
+    }
+
+    pub fn next(&mut self) -> Next<'_> {
+        let skipped = self.to_skip.min(self.end - self.start);
+        self.start += skipped;
+        self.to_skip -= skipped;
+        let Some(header) = self.first_header() else { return Next::Incomplete };
+        if !header.is_request() {
+            return Next::Rubbish;
+        }
+        let (payload, len) = (self.start + HEADER_LEN, header.payload_len());
+        if len > MAX_PAYLOAD {
+            (self.start, self.to_skip) = (payload, len);
+            return Next::Request(header, &mut []);
+        }
+        if payload + len > self.end {
+            return Next::Incomplete;
+        }
+        self.start = payload + len;
+        Next::Request(header, &mut self.memory[payload..self.start])
+    }
+
+    /// The headers that have arrived and that `next` has not yet returned.
+    pub fn waiting(&self) -> impl Iterator<Item = Header> + Clone {
+        let mut rest = self.memory[self.start..self.end].get(self.to_skip..).unwrap_or_default();
+        std::iter::from_fn(move || {
+            let header = Header::parse(rest).filter(Header::is_request)?;
+            rest = rest[HEADER_LEN..].get(header.payload_len()..).unwrap_or_default();
+            Some(header)
+        })
+    }
+
+    /// Where to receive, once `next` has said `Incomplete`. It is never empty.
+    pub fn room(&mut self) -> &mut [u8] {
+        let limit = match self.first_header().map(|header| header.payload_len()) {
+            Some(len @ LONG_PAYLOAD..) => len + 2 * HEADER_LEN,
+            _ => WINDOW,
+        };
+        let kept = self.start..self.end;
+        if limit > self.memory.len() {
+            let mut larger = vec![0; (limit - 2 * HEADER_LEN).next_power_of_two() + 2 * HEADER_LEN];
+            larger[..kept.len()].copy_from_slice(&self.memory[kept.clone()]);
+            self.memory = larger;
+        } else if kept.start > 0 {
+            self.memory.copy_within(kept.clone(), 0);
+        }
+        (self.start, self.end) = (0, kept.len());
+        &mut self.memory[self.end..limit]
+    }
+
+    /// Notes that `len` bytes of the room were filled.
+    pub fn received(&mut self, len: usize) {
+        self.end += len;
+    }
+
+    fn first_header(&self) -> Option<Header> {
+        Header::parse(&self.memory[self.start..self.end])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use zerocopy::IntoBytes;
+
+    use super::*;
+    use crate::units::Bytes;
+
+    const WRITE: u16 = 1;
+
+    /// The payloads in `stream`, when it arrives at most `piece` bytes at a time.
+    fn payloads(mut stream: &[u8], piece: usize) -> Vec<Vec<u8>> {
+        let (mut inbox, mut found) = (Inbox::new(), Vec::new());
+        loop {
+            match inbox.next() {
+                Next::Request(_, payload) => found.push(payload.to_vec()),
+                Next::Incomplete if !stream.is_empty() => {
+                    let room = inbox.room();
+                    let len = room.len().min(piece).min(stream.len());
+                    assert!(len > 0);
+                    room[..len].copy_from_slice(stream.split_off(..len).unwrap());
+                    inbox.received(len);
+                    assert!(inbox.waiting().all(|header| header.is_request()));
+                }
+                _ => return found,
+            }
+        }
+    }
+
+    fn writes(payloads: &[Vec<u8>]) -> Vec<u8> {
+        let framed = |payload: &Vec<u8>| {
+            [Header::new(WRITE, Bytes(0), payload.len() as u32).as_bytes(), payload].concat()
+        };
+        payloads.iter().map(framed).collect::<Vec<_>>().concat()
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            cases: 64,
+            rng_seed: prop::test_runner::RngSeed::Fixed(1),
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn requests_survive_any_cutting(
+            lengths in prop::collection::vec(prop_oneof![0..5000usize, 0..3 * WINDOW], 1..12),
+            piece in prop_oneof![1..60usize, 1..4 * WINDOW],
+        ) {
+            let sent: Vec<Vec<u8>> =
+                lengths.iter().map(|&len| (0..len).map(|at| (at % 251) as u8).collect()).collect();
+            prop_assert!(payloads(&writes(&sent), piece) == sent);
+        }
+    }
+
+    #[test]
+    fn an_overlong_payload_is_passed_over() {
+        let stream = writes(&[vec![1; MAX_PAYLOAD + 1], vec![2; 3]]);
+        assert_eq!(payloads(&stream, 100_000), [vec![], vec![2; 3]]);
+    }
+}

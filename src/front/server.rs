@@ -1,0 +1,125 @@
+//! The data thread's loop.
+
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::sync::mpsc::Receiver;
+use std::time::Duration;
+
+use super::bell::Bell;
+use super::engine::Engine;
+use super::sleeper::{MAX_SOURCES, Sleeper};
+use super::transport::Transport;
+use crate::error::Error;
+use crate::stats::Stats;
+use crate::units::{Span, Time};
+
+/// This close to a deadline, looking for one more request would make the reply late.
+const FINAL_APPROACH: Span = Span::micros(2);
+
+pub(super) type Errand = Box<dyn FnOnce(&mut Server) + Send>;
+
+pub(crate) struct Server {
+    pub engine: Engine,
+    transports: Vec<Box<dyn Transport>>,
+    bell: Arc<Bell>,
+    sleeper: Sleeper,
+    /// With one core, spinning for a request only keeps the client from sending it.
+    has_core_to_spare: bool,
+    last_active: Time,
+    stopping: bool,
+}
+
+impl Server {
+    pub(super) fn new(engine: Engine, bell: Arc<Bell>) -> Self {
+        Self {
+            engine,
+            transports: Vec::new(),
+            bell,
+            sleeper: Sleeper::new(),
+            has_core_to_spare: std::thread::available_parallelism().is_ok_and(|n| n.get() > 1),
+            last_active: Time(0),
+            stopping: false,
+        }
+    }
+
+    /// Serves `transport` until the thread ends. There is room for one of each kind.
+    pub fn attach(&mut self, transport: Box<dyn Transport>) {
+        self.transports.push(transport);
+    }
+
+    pub(super) fn stop(&mut self) {
+        self.stopping = true;
+    }
+
+    /// Serves until stopped or a transport fails, and closes the device either way.
+    pub(super) fn run(mut self, errands: Receiver<Errand>) -> Result<Stats, Error> {
+        let served = self.serve(&errands);
+        drop(errands);
+        self.engine.end_delays();
+        self.engine.finish_syncs();
+        let delivered = self.deliver().map(drop);
+        self.transports.clear();
+        let closed = self.engine.close();
+        served.and(delivered).and(closed)
+    }
+
+    fn serve(&mut self, errands: &Receiver<Errand>) -> Result<(), Error> {
+        while !self.stopping {
+            let mut active = false;
+            for (position, transport) in self.transports.iter_mut().enumerate() {
+                active |= transport.receive(&mut self.engine.port(position))?;
+            }
+            active |= self.deliver()?;
+            let now = self.engine.now();
+            self.engine.tend(now);
+            if self.bell.hear() {
+                self.engine.collect_sync();
+                errands.try_iter().for_each(|errand| errand(self));
+            } else if active {
+                self.last_active = now;
+            } else {
+                self.pause()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends the replies that are due, and returns whether there were any.
+    fn deliver(&mut self) -> Result<bool, Error> {
+        let now = self.engine.now();
+        let mut any = false;
+        while let Some(reply) = self.engine.take_due(now) {
+            self.transports[reply.transport].complete(reply.tag, reply.result);
+            any = true;
+        }
+        self.transports.iter_mut().try_for_each(|transport| transport.send())?;
+        Ok(any)
+    }
+
+    /// With nothing to do now: sleeps, unless a reply or a request is expected within `timing.spin`.
+    fn pause(&mut self) -> Result<(), Error> {
+        let now = self.engine.now();
+        let spin = self.engine.device().config().timing.spin;
+        let due = self.engine.next_due();
+        if let Some(due) = due.filter(|&due| due - now <= spin.min(FINAL_APPROACH)) {
+            while self.engine.now() < due {}
+            self.deliver()?;
+            self.last_active = self.engine.now();
+            return Ok(());
+        }
+        let idle_work = self.engine.device().next_idle_work();
+        let wake = due.map(|due| due - spin).into_iter().chain(idle_work).min();
+        let expects_request = self.has_core_to_spare && now - self.last_active < spin;
+        if expects_request || wake.is_some_and(|wake| wake <= now) {
+            return Ok(());
+        }
+        let mut sources = [self.bell.as_fd(); MAX_SOURCES];
+        for (source, transport) in sources[1..].iter_mut().zip(&self.transports) {
+            *source = transport.readiness();
+        }
+        let limit = wake.map(|wake| Duration::from_nanos((wake - now).0));
+        self.sleeper
+            .sleep(&sources[..=self.transports.len()], limit)
+            .map_err(|error| Error::Failed(format!("cannot wait for requests: {error}")))
+    }
+}
