@@ -12,6 +12,7 @@ mod histogram;
 mod list;
 mod medium;
 mod nand;
+mod replay;
 mod report;
 mod request;
 pub mod stats;

@@ -6,10 +6,13 @@ mod ctl;
 mod daemon_args;
 mod fault;
 mod format;
+mod generate;
 mod output;
 mod profiles;
+mod replay;
 mod serve;
 mod stats;
+mod trace_args;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -42,6 +45,10 @@ enum Command {
     Ctl(ctl::Args),
     /// Measure the transport's latency, for timing.offset
     Calibrate(calibrate::Args),
+    /// Run a block trace through the device on a virtual clock
+    Replay(Box<replay::Args>),
+    /// Write a synthetic trace
+    Gen(generate::Args),
     /// List the built-in profiles, or print one
     Profiles(profiles::Args),
 }
@@ -54,6 +61,8 @@ impl Command {
             Self::Stats(args) => stats::run(&args),
             Self::Ctl(args) => ctl::run(args),
             Self::Calibrate(args) => calibrate::run(&args),
+            Self::Replay(args) => replay::run(&args),
+            Self::Gen(args) => generate::run(&args),
             Self::Profiles(args) => profiles::run(&args),
         }
     }

@@ -17,6 +17,7 @@ use std::path::Path;
 
 pub(crate) use buffer::{Alpha, BlockOrder, BufferSection, Merge, Writeback};
 pub(crate) use faults::FaultsSection;
+pub(crate) use file::read_text;
 pub(crate) use flash::{DeviceSection, Durability, FlashSection};
 pub(crate) use ftl::{FtlSection, GcPolicy};
 pub(crate) use key::Key;

@@ -1,0 +1,58 @@
+//! How much RAM a replay needs, and how much there is.
+
+use std::fs::read_to_string;
+
+use crate::config::Config;
+use crate::error::Error;
+use crate::report::figures::size;
+use crate::units::Bytes;
+
+/// The maps both ways and the page's tag.
+const PER_FLASH_PAGE: u64 = 12;
+/// With data, the tag is kept as it is on an image.
+const PER_VERIFIED_PAGE: u64 = 48;
+const PER_BUFFERED_PAGE: u64 = 128;
+const FIXED: Bytes = Bytes::mib(8);
+
+/// Leaves out the data that `--verify` writes, which depends on the trace.
+pub(super) fn estimate(config: &Config, verify: bool) -> Bytes {
+    let page = config.flash.page_size.0;
+    let flash_pages =
+        (config.device.capacity.0 / page) as f64 * (1.0 + config.flash.over_provision);
+    let frames = config.buffer.size_or_default().0 / page;
+    let (per_page, payload) = if verify { (PER_VERIFIED_PAGE, page) } else { (PER_FLASH_PAGE, 0) };
+    Bytes(FIXED.0 + flash_pages as u64 * per_page + frames * (PER_BUFFERED_PAGE + payload))
+}
+
+/// Refuses a replay that the kernel would kill.
+pub(super) fn check(needed: Bytes, capacity: Bytes) -> Result<(), Error> {
+    match available_memory() {
+        Some(available) if needed > available && needed > Bytes::mib(256) => {
+            Err(Error::Failed(format!(
+                "a device of {} needs about {} of RAM, and {} is free; use a smaller \
+             device.capacity with --wrap, larger pages, or one device of the trace with --device",
+                size(capacity.0),
+                size(needed.0),
+                size(available.0)
+            )))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The host's free RAM, or the limit of a container or a batch job if that is lower.
+pub(crate) fn available_memory() -> Option<Bytes> {
+    let info = read_to_string("/proc/meminfo").ok()?;
+    let line = info.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
+    let free = Bytes::kib(line.split_whitespace().next()?.parse().ok()?);
+    let groups = read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let group = groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");
+    let limits = std::path::Path::new(group).ancestors().filter_map(|group| {
+        read_to_string(format!("/sys/fs/cgroup{}/memory.max", group.display()))
+            .ok()?
+            .trim()
+            .parse()
+            .ok()
+    });
+    Some(limits.map(Bytes).fold(free, Bytes::min))
+}

@@ -1,0 +1,50 @@
+//! The settings for replaying a trace, which start from a recording's own if it has them.
+
+use crate::config::Config;
+use crate::error::Error;
+use crate::trace::Trace;
+
+/// A command line's `--profile`, `--config` and `--set`.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Settings {
+    pub profile: Option<String>,
+    /// The file's name and text. It is read once, because it may be a pipe.
+    pub file: Option<(String, String)>,
+    pub assignments: Vec<String>,
+}
+
+impl Settings {
+    /// Finds bad settings before a long trace is read.
+    pub fn check(&self) -> Result<(), Error> {
+        self.apply_to(self.base()?).map(drop)
+    }
+
+    /// A recording's settings stand in for the profile. Under a profile, only its capacity does.
+    pub fn for_trace(&self, trace: &Trace) -> Result<Config, Error> {
+        let mut config = self.base()?;
+        let recorded = trace.recording.iter().flat_map(|recording| &recording.settings);
+        for setting in recorded {
+            if self.profile.is_none() || setting.starts_with("device.capacity=") {
+                config.apply(setting).map_err(|why| {
+                    let name = &trace.summary.name;
+                    Error::Config(format!(
+                        "{name} was recorded with {why}. --profile replaces its settings"
+                    ))
+                })?;
+            }
+        }
+        self.apply_to(config)
+    }
+
+    fn base(&self) -> Result<Config, Error> {
+        self.profile.as_deref().map_or_else(|| Ok(Config::default()), Config::profile)
+    }
+
+    fn apply_to(&self, mut config: Config) -> Result<Config, Error> {
+        if let Some((name, text)) = &self.file {
+            config.load_text(text, name)?;
+        }
+        self.assignments.iter().try_for_each(|assignment| config.apply(assignment))?;
+        Ok(config)
+    }
+}

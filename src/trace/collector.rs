@@ -1,0 +1,167 @@
+//! Takes any format's events and builds the [`Trace`].
+
+use std::io;
+use std::path::Path;
+
+use super::event::{Event, Findings};
+use super::format::Format;
+use super::number::TimeUnit;
+use super::spool::{Record, Spool};
+use super::timeline::Timeline;
+use super::volumes::Volumes;
+use super::{ReadOptions, Recording, Summary, Trace};
+use crate::error::Error;
+use crate::request::{Op, Request};
+use crate::units::{Bytes, Time};
+
+/// RAM for the records of all the traces that are held at once.
+const SPOOL_RAM: Bytes = Bytes::mib(16);
+
+pub(super) struct Collector<'a> {
+    options: &'a ReadOptions,
+    format: Format,
+    unit: TimeUnit,
+    summary: Summary,
+    records: Spool,
+    timeline: Timeline,
+    volumes: Volumes,
+    first_malformed: Option<String>,
+}
+
+impl<'a> Collector<'a> {
+    /// Parsers refuse requests that end past this, so sums of addresses cannot overflow.
+    pub const HIGHEST_ADDRESS: u64 = 1 << 62;
+
+    pub fn new(name: &str, options: &'a ReadOptions) -> Self {
+        Self {
+            options,
+            format: Format::Columns,
+            unit: TimeUnit::Nanos,
+            summary: Summary { name: name.into(), ..Summary::default() },
+            records: Spool::new(Bytes(SPOOL_RAM.0 / options.held_together.max(1) as u64)),
+            timeline: Timeline::default(),
+            volumes: Volumes::new(options.device.clone()),
+            first_malformed: None,
+        }
+    }
+
+    /// Call before the first event.
+    pub fn start(&mut self, format: Format) {
+        self.format = format;
+        self.unit = self.options.time_unit.unwrap_or(format.time_unit());
+    }
+
+    #[inline]
+    pub fn add(&mut self, event: &Event<'_>, line: u64) -> Result<(), Error> {
+        let Some((volume, entry)) = self.volumes.find_or_add(event.volume) else {
+            return Err(
+                self.failure(&format!("line {line}: a trace can have at most 65,536 devices"))
+            );
+        };
+        if !entry.is_wanted {
+            return Ok(());
+        }
+        let has_range = event.op != Op::Flush && event.length > 0;
+        let is_flush = event.op == Op::Flush || event.preflush;
+        if !has_range && !is_flush {
+            self.summary.empty_requests += 1;
+            return Ok(());
+        }
+        let arrival = self.timeline.arrival(event.stamp.nanos(self.unit.nanos()));
+        if is_flush {
+            self.summary.flushes += 1;
+            self.records.push(Record::new(Request::flush(), arrival, volume, line))?;
+        }
+        if !has_range {
+            return Ok(());
+        }
+        entry.end = entry.end.max(event.offset + event.length);
+        self.summary.reads += u64::from(event.op == Op::Read);
+        self.summary.writes += u64::from(event.op == Op::Write);
+        self.summary.discards += u64::from(event.op == Op::Discard);
+        let request = Request::new(event.op, Bytes(event.offset), Bytes(event.length));
+        let fua = event.fua && event.op != Op::Read;
+        self.records.push(Record::new(request.with_fua(fua), arrival, volume, line))
+    }
+
+    /// Fails with what `describe` says, unless malformed lines are to be skipped.
+    #[cold]
+    pub fn malformed(&mut self, describe: impl FnOnce() -> String) -> Result<(), Error> {
+        if !self.options.skip_malformed {
+            return Err(self.failure(&format!("{}. --skip-malformed leaves it out", describe())));
+        }
+        self.summary.malformed_lines += 1;
+        self.first_malformed.get_or_insert_with(describe);
+        Ok(())
+    }
+
+    /// An error at `place_and_why`, such as "line 3: ...".
+    pub fn failure(&self, place_and_why: &str) -> Error {
+        Error::Failed(format!("{}, {place_and_why}", self.summary.name))
+    }
+
+    pub fn unreadable(&self, error: &io::Error) -> Error {
+        Error::file("read", Path::new(&self.summary.name), error)
+    }
+
+    pub fn finish(mut self, findings: Findings) -> Result<Trace, Error> {
+        if let Some(complaint) = self.volumes.complaint() {
+            return Err(Error::Config(format!("{} {complaint}", self.summary.name)));
+        }
+        let volumes = self.volumes.finish();
+        let summary = &mut self.summary;
+        summary.requests = summary.reads + summary.writes + summary.flushes + summary.discards;
+        if summary.requests == 0 && findings.recorded_settings.is_none() {
+            let cause = self.first_malformed.map(|first| format!("; {first}")).unwrap_or_default();
+            return Err(Error::Failed(format!("{} holds no requests{cause}", summary.name)));
+        }
+        let is_timed = !findings.is_untimed;
+        let version = findings.version.map(|version| format!("-v{version}")).unwrap_or_default();
+        summary.format = format!("{}{version}", self.format.name());
+        summary.time_unit = if is_timed { self.unit.name() } else { "none" }.into();
+        summary.write_share = summary.writes as f64 / summary.requests.max(1) as f64;
+        summary.devices = self.volumes.wanted_count();
+        summary.highest_address = volumes.iter().map(|volume| volume.end.0).max().unwrap_or(0);
+        summary.duration_s = self.timeline.now.0 as f64 / 1e9;
+        summary.clamped_times = self.timeline.clamped;
+        summary.absurd_times = self.timeline.absurd;
+
+        let on_live_clock = |nanos: u128| Time(u64::try_from(nanos).unwrap_or(u64::MAX));
+        let recording = findings.recorded_settings.map(|settings| Recording {
+            settings,
+            start: on_live_clock(self.timeline.first.unwrap_or(0)),
+            end: findings.end.map(|end| on_live_clock(end.nanos(self.unit.nanos()))),
+        });
+        let notes = findings.notes.into_iter().chain(self.notes()).collect();
+        Ok(Trace {
+            summary: self.summary,
+            records: self.records,
+            volumes,
+            is_timed,
+            recording,
+            notes,
+        })
+    }
+
+    fn notes(&self) -> Vec<String> {
+        let summary = &self.summary;
+        let mut notes = Vec::new();
+        if self.options.time_unit.is_some() || !self.format.defines_time_unit() {
+            notes.extend(self.timeline.doubt_about(self.unit, summary.requests));
+        }
+        let counted = [
+            (
+                summary.clamped_times,
+                "time stamps that step back, clamped to the latest before them",
+            ),
+            (summary.absurd_times, "steps in time of over a year, taken as no time"),
+            (summary.empty_requests, "requests of no length, left out"),
+        ];
+        let counted = counted.into_iter().filter(|&(count, _)| count > 0);
+        notes.extend(counted.map(|(count, what)| format!("{what}: {count}")));
+        notes.extend(self.first_malformed.iter().map(|first| {
+            format!("malformed lines, left out: {}; the first is {first}", summary.malformed_lines)
+        }));
+        notes
+    }
+}

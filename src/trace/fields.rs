@@ -1,0 +1,152 @@
+//! Splits a line into fields, and reads them as typed values.
+
+use super::event::Fault;
+use super::number::{self, Stamp};
+use crate::request::Op;
+use crate::units::SECTOR;
+
+/// What lies between fields. Double quotes protect a field under each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Separator {
+    /// Any run of spaces, tabs, semicolons and bars, which leaves commas to be decimal marks.
+    Blanks,
+    /// Those and commas.
+    BlanksAndCommas,
+    /// Exactly this byte, so that a field can be empty or hold spaces.
+    Single(u8),
+}
+
+const BLANK: u8 = 1;
+const COMMA: u8 = 2;
+const CLASSES: [u8; 256] = {
+    let mut classes = [0; 256];
+    classes[b' ' as usize] = BLANK;
+    classes[b'\t' as usize] = BLANK;
+    classes[b';' as usize] = BLANK;
+    classes[b'|' as usize] = BLANK;
+    // The end-of-file mark of DOS.
+    classes[0x1a] = BLANK;
+    classes[b',' as usize] = COMMA;
+    classes
+};
+
+impl Separator {
+    /// Replaces `fields` with those of `line`.
+    #[inline]
+    pub fn split<'a>(self, line: &'a [u8], fields: &mut Vec<&'a [u8]>) {
+        fields.clear();
+        match self {
+            Self::Blanks => split_at_runs(line, BLANK, fields),
+            Self::BlanksAndCommas => split_at_runs(line, BLANK | COMMA, fields),
+            Self::Single(separator) => split_at_each(line, separator, fields),
+        }
+    }
+}
+
+/// The text up to the closing quote, and what follows that.
+fn unquote(after_quote: &[u8]) -> (&[u8], &[u8]) {
+    match memchr::memchr(b'"', after_quote) {
+        Some(at) => (after_quote[..at].trim_ascii(), &after_quote[at + 1..]),
+        None => (after_quote, &[]),
+    }
+}
+
+#[inline]
+fn split_at_runs<'a>(mut rest: &'a [u8], classes: u8, fields: &mut Vec<&'a [u8]>) {
+    let separates = |byte: u8| CLASSES[usize::from(byte)] & classes != 0;
+    while let [first, after @ ..] = rest {
+        if separates(*first) {
+            rest = after;
+        } else if *first == b'"' {
+            let field;
+            (field, rest) = unquote(after);
+            fields.extend(Some(field).filter(|field| !field.is_empty()));
+        } else {
+            let end = rest.iter().position(|&byte| separates(byte)).unwrap_or(rest.len());
+            fields.push(&rest[..end]);
+            rest = rest.get(end + 1..).unwrap_or_default();
+        }
+    }
+}
+
+fn split_at_each<'a>(mut rest: &'a [u8], separator: u8, fields: &mut Vec<&'a [u8]>) {
+    loop {
+        let spaces = rest.iter().take_while(|&&byte| byte == b' ').count();
+        let mut quoted = None;
+        if let [b'"', after @ ..] = &rest[spaces..] {
+            let (field, mut tail) = unquote(after);
+            // A doubled quote is part of the field, which then is not one that is read.
+            while let [b'"', after @ ..] = tail {
+                tail = unquote(after).1;
+            }
+            (quoted, rest) = (Some(field), tail);
+        }
+        let end = rest.iter().position(|&byte| byte == separator).unwrap_or(rest.len());
+        fields.push(quoted.unwrap_or(rest[..end].trim_ascii()));
+        match rest.get(end + 1..) {
+            Some(after) => rest = after,
+            None => break,
+        }
+    }
+    while fields.pop_if(|field| field.is_empty()).is_some() {}
+}
+
+/// The fields of one line.
+#[derive(Clone, Copy)]
+pub(super) struct Fields<'a, 'list>(pub &'list [&'a [u8]]);
+
+impl<'a> Fields<'a, '_> {
+    #[inline]
+    pub fn text(self, at: usize) -> Result<&'a [u8], Fault> {
+        self.0.get(at).copied().ok_or(Fault::FieldCount)
+    }
+
+    /// Whether the field is `word`, in either case.
+    #[inline]
+    pub fn is(self, at: usize, word: &str) -> bool {
+        self.0.get(at).is_some_and(|field| field.eq_ignore_ascii_case(word.as_bytes()))
+    }
+
+    #[inline]
+    pub fn expect_count(self, count: usize) -> Result<(), Fault> {
+        if self.0.len() == count { Ok(()) } else { Err(Fault::FieldCount) }
+    }
+
+    #[inline]
+    pub fn integer(self, at: usize) -> Result<u64, Fault> {
+        number::integer(self.text(at)?).ok_or(Fault::Field(at, "a whole number in plain digits"))
+    }
+
+    /// A count of 512-byte sectors, in bytes.
+    #[inline]
+    pub fn sectors(self, at: usize) -> Result<u64, Fault> {
+        let bytes = self.integer(at)?.checked_mul(SECTOR as u64);
+        bytes.ok_or(Fault::Field(at, "a possible number of sectors"))
+    }
+
+    #[inline]
+    pub fn stamp(self, at: usize) -> Result<Stamp, Fault> {
+        number::stamp(self.text(at)?).ok_or(Fault::Field(at, "a time with all its digits"))
+    }
+
+    /// An operation named by a word or a letter.
+    #[inline]
+    pub fn op(self, at: usize) -> Result<Op, Fault> {
+        const WORDS: [(Op, &[&str]); 4] = [
+            (Op::Read, &["r", "read", "rs", "ra", "rm"]),
+            (Op::Write, &["w", "write", "ws", "wm"]),
+            (Op::Flush, &["f", "flush", "sync", "datasync"]),
+            (Op::Discard, &["d", "t", "discard", "trim", "unmap"]),
+        ];
+        self.text(at)?;
+        let found = WORDS.iter().find(|(_, words)| words.iter().any(|word| self.is(at, word)));
+        found.map(|&(op, _)| op).ok_or(Fault::Field(at, "read or write"))
+    }
+
+    /// Whether this looks like a title or the columns' names, not like a damaged request.
+    pub fn is_heading(self) -> bool {
+        let numbers = self.0.iter().filter(|field| number::stamp(field).is_some()).count();
+        let starts_as_number = matches!(self.0, [[b'0'..=b'9' | b'-' | b'+', ..], ..]);
+        !starts_as_number && numbers * 2 < self.0.len()
+    }
+}

@@ -1,0 +1,26 @@
+//! The log that Sysinternals DiskMon saves. Its times are seconds, or the time of day.
+
+use crate::trace::event::{Event, Fault, Parsed, VolumeId};
+use crate::trace::fields::Fields;
+
+pub(super) const LAYOUT: &str = "# Time Duration Disk Request Sector Length";
+const HALF_DAY: u64 = 12 * 3600;
+
+pub(super) fn parse<'a>(fields: Fields<'a, '_>) -> Parsed<'a> {
+    fields.integer(0)?;
+    let mut stamp = fields.stamp(1)?;
+    let is_afternoon = fields.is(2, "pm");
+    let duration = if is_afternoon || fields.is(2, "am") {
+        stamp.whole = stamp.whole % HALF_DAY + u64::from(is_afternoon) * HALF_DAY;
+        3
+    } else {
+        2
+    };
+    if fields.0.len() != duration + 5 {
+        return Err(Fault::FieldCount);
+    }
+    let (volume, op) =
+        (VolumeId::numbered(fields.integer(duration + 1)?), fields.op(duration + 2)?);
+    let (offset, length) = (fields.sectors(duration + 3)?, fields.sectors(duration + 4)?);
+    Ok(Some(Event::new(stamp, volume, op, offset, length)))
+}

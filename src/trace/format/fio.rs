@@ -1,0 +1,72 @@
+//! fio's iolog, versions 2 and 3, with the remarks that `serve --record` adds.
+
+use crate::request::Op;
+use crate::trace::event::{Event, Fault, Findings, LineParser, Parsed, VolumeId};
+use crate::trace::fields::Fields;
+use crate::trace::number::Stamp;
+
+pub(super) const LAYOUT: &str = "[time] file action [offset length]";
+
+#[derive(Default)]
+pub(super) struct Parser {
+    findings: Findings,
+    /// Version 2 has no stamps: its time is the sum of its waits, if it has any.
+    waited: u64,
+}
+
+impl LineParser for Parser {
+    fn parse<'a>(&mut self, line: Fields<'a, '_>) -> Parsed<'a> {
+        if line.is(0, "fio") && line.is(1, "version") {
+            let version = Some(line.integer(2)?).filter(|version| matches!(version, 2 | 3));
+            self.findings.version = Some(version.ok_or(Fault::Field(2, "version 2 or 3"))?);
+            return Ok(None);
+        }
+        let (stamp, file) = match self.findings.version {
+            Some(2) => (Stamp::whole(self.waited), 0),
+            Some(_) => (line.stamp(0)?, 1),
+            None => return Err(Fault::Other("the line `fio version 3 iolog` must come first")),
+        };
+        let action = file + 1;
+        let Ok(op) = line.op(action) else {
+            return self.take_note(line, action, stamp).map(|()| None);
+        };
+        let fua = line.is(action + 3, "#") && line.is(action + 4, "fua");
+        let (offset, length) = match op {
+            // This sync only stands in for the FUA of the write before it.
+            Op::Flush if fua => return Ok(None),
+            Op::Flush => (0, 0),
+            _ => (line.integer(action + 1)?, line.integer(action + 2)?),
+        };
+        let volume = VolumeId { name: line.text(file)?, number: None };
+        Ok(Some(Event { fua, ..Event::new(stamp, volume, op, offset, length) }))
+    }
+
+    fn findings(&mut self) -> Findings {
+        let is_untimed = self.findings.version == Some(2) && self.waited == 0;
+        Findings { is_untimed, ..std::mem::take(&mut self.findings) }
+    }
+}
+
+impl Parser {
+    /// A line that is not a request.
+    fn take_note(
+        &mut self,
+        line: Fields<'_, '_>,
+        action: usize,
+        stamp: Stamp,
+    ) -> Result<(), Fault> {
+        match &line.text(action)?.to_ascii_lowercase()[..] {
+            b"wait" => self.waited = self.waited.saturating_add(line.integer(action + 1)?),
+            b"close" => self.findings.end = Some(stamp),
+            b"add" if line.is(action + 1, "#") && line.is(action + 2, "recorded") => {
+                let settings = line.0[action + 3..].iter();
+                let settings =
+                    settings.map(|setting| String::from_utf8_lossy(setting).into_owned());
+                self.findings.recorded_settings = Some(settings.collect());
+            }
+            b"add" | b"open" | b"unlink" | b"sync_file_range" => {}
+            _ => return Err(Fault::Field(action, "an action of fio")),
+        }
+        Ok(())
+    }
+}
