@@ -2,6 +2,7 @@
 
 mod buffer;
 mod cli;
+mod compare;
 mod config;
 mod daemon;
 mod device;

@@ -1,6 +1,7 @@
 //! The command line. Each subcommand has a file with its arguments and its `run`.
 
 mod calibrate;
+mod compare;
 mod config_args;
 mod ctl;
 mod daemon_args;
@@ -47,6 +48,8 @@ enum Command {
     Calibrate(calibrate::Args),
     /// Run a block trace through the device on a virtual clock
     Replay(Box<replay::Args>),
+    /// Replay traces under every combination of some settings, side by side
+    Compare(Box<compare::Args>),
     /// Write a synthetic trace
     Gen(generate::Args),
     /// List the built-in profiles, or print one
@@ -62,6 +65,7 @@ impl Command {
             Self::Ctl(args) => ctl::run(args),
             Self::Calibrate(args) => calibrate::run(&args),
             Self::Replay(args) => replay::run(&args),
+            Self::Compare(args) => compare::run(&args),
             Self::Gen(args) => generate::run(&args),
             Self::Profiles(args) => profiles::run(&args),
         }

@@ -1,0 +1,121 @@
+//! The comparison as one page, with no scripts and nothing to fetch.
+
+mod bars;
+mod charts;
+mod lines;
+
+use plotters::style::RGBColor;
+
+use super::metrics::{METRICS, Metric};
+use super::{Comparison, Group, Run};
+use crate::error::Error;
+use crate::report::figures;
+use charts::{Chart, colour};
+
+pub(crate) fn html(comparison: &Comparison) -> Result<String, Error> {
+    let sections: Result<String, Error> = comparison.groups().iter().map(section).collect();
+    let title = match comparison.varied.join(" × ") {
+        varied if varied.is_empty() => "nandemu compare".into(),
+        varied => format!("nandemu compare: {}", escape(&varied)),
+    };
+    let options = match comparison.options.join(" ") {
+        options if options.is_empty() => "the default settings".into(),
+        options => format!("<code>{}</code>", escape(&options)),
+    };
+    Ok(format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+         <title>{title}</title>\n<style>\n{}</style>\n</head>\n<body>\n<h1>{title}</h1>\n\
+         <p>Replayed by nandemu {} with {options}. Times are the model's. The best of each column is marked.</p>\n\
+         {}</body>\n</html>\n",
+        include_str!("page.css"),
+        env!("CARGO_PKG_VERSION"),
+        sections?
+    ))
+}
+
+fn escape(text: &str) -> String {
+    let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")];
+    entities.iter().fold(text.to_owned(), |text, &(special, entity)| text.replace(special, entity))
+}
+
+fn swatch(RGBColor(red, green, blue): RGBColor) -> String {
+    format!("<i style=\"background:#{red:02x}{green:02x}{blue:02x}\"></i>")
+}
+
+fn section(group: &Group<'_>) -> Result<String, Error> {
+    let notes: String =
+        group.notes().iter().map(|note| format!("<li>{}</li>\n", escape(note))).collect();
+    let charts = charts::draw(group)
+        .map_err(|error| Error::Failed(format!("cannot draw a chart: {error}")))?;
+    Ok(format!(
+        "<section>\n<h2>{}</h2>\n<p>{}</p>\n{}<ul class=\"notes\">\n{notes}</ul>\n<div class=\"charts\">\n{}</div>\n</section>\n",
+        escape(group.trace),
+        escape(&group.description()),
+        table(group),
+        charts.iter().map(figure).collect::<String>()
+    ))
+}
+
+fn figure(chart: &Chart) -> String {
+    let legend = chart
+        .legend
+        .iter()
+        .map(|(name, colour)| format!("<span>{}{}</span>", swatch(*colour), escape(name)));
+    format!(
+        "<figure>\n<figcaption>{} <small>{}</small></figcaption>\n{}\n<div class=\"legend\">{}</div>\n</figure>\n",
+        escape(&chart.title),
+        chart.subtitle,
+        chart.svg,
+        legend.collect::<String>()
+    )
+}
+
+/// The best value of `metric`, unless all runs have it.
+fn best(metric: &Metric, group: &Group<'_>) -> Option<f64> {
+    let values = || group.finished().filter_map(|(_, outcome)| (metric.value)(&outcome.stats));
+    let (least, greatest) = (values().reduce(f64::min)?, values().reduce(f64::max)?);
+    (least < greatest).then_some(if metric.higher_is_better { greatest } else { least })
+}
+
+fn table(group: &Group<'_>) -> String {
+    let bests = METRICS.each_ref().map(|metric| best(metric, group));
+    let mut finished = 0;
+    let row = |run: &&Run| {
+        let values: String = group
+            .varied
+            .iter()
+            .map(|key| format!("<td class=\"key\">{}</td>", escape(run.value_of(key))))
+            .collect();
+        let Some(stats) = run.result.as_ref().map(|outcome| &outcome.stats) else {
+            let (span, error) =
+                (METRICS.len() + 1, escape(run.error.as_deref().unwrap_or_default()));
+            return format!(
+                "<tr><td></td>{values}<td class=\"failed\" colspan=\"{span}\">Failed: {error}</td></tr>\n"
+            );
+        };
+        let cells = METRICS.iter().zip(bests).map(|(metric, best)| {
+            let class = if best.is_some() && best == (metric.value)(stats) {
+                " class=\"best\""
+            } else {
+                ""
+            };
+            format!("<td{class}>{}</td>", metric.text(stats))
+        });
+        finished += 1;
+        let (swatch, capacity) =
+            (swatch(colour(finished - 1)), figures::size(stats.device.capacity));
+        format!(
+            "<tr><td>{swatch}</td>{values}{}<td>{capacity}</td></tr>\n",
+            cells.collect::<String>()
+        )
+    };
+    let keys = group.varied.iter().map(|key| format!("<th class=\"key\">{}</th>", escape(key)));
+    let headings = keys.chain(METRICS.iter().map(|metric| format!("<th>{}</th>", metric.heading)));
+    format!(
+        "<div class=\"table\"><table>\n<tr><th></th>{}<th>capacity</th></tr>\n{}</table></div>\n",
+        headings.collect::<String>(),
+        group.runs.iter().map(row).collect::<String>()
+    )
+}

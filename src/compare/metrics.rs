@@ -1,0 +1,66 @@
+//! The figures that runs are compared by.
+
+use crate::report::figures;
+use crate::stats::Stats;
+
+/// A column of the table and of the page.
+pub(super) struct Metric {
+    pub heading: &'static str,
+    /// None where it does not apply, as a hit ratio without a buffer.
+    pub value: fn(&Stats) -> Option<f64>,
+    pub show: fn(f64) -> String,
+    pub higher_is_better: bool,
+}
+
+impl Metric {
+    const fn cost(
+        heading: &'static str,
+        value: fn(&Stats) -> Option<f64>,
+        show: fn(f64) -> String,
+    ) -> Self {
+        Self { heading, value, show, higher_is_better: false }
+    }
+
+    pub fn text(&self, stats: &Stats) -> String {
+        (self.value)(stats).map_or("-".into(), self.show)
+    }
+}
+
+pub(super) const MEAN: Metric =
+    Metric::cost("mean", |stats| Some(stats.latency_us.all.mean), figures::micros);
+pub(super) const ERASES: Metric =
+    Metric::cost("erases", |stats| Some(stats.nand.erases as f64), whole);
+pub(super) const WAF: Metric = Metric::cost(
+    "WAF",
+    |stats| (stats.host.bytes_written > 0).then_some(stats.waf),
+    |waf| format!("{waf:.2}"),
+);
+pub(super) const HITS: Metric = Metric {
+    heading: "hits",
+    value: hit_ratio,
+    show: |ratio| format!("{:.1}%", 100.0 * ratio),
+    higher_is_better: true,
+};
+
+pub(super) const METRICS: [Metric; 8] = [
+    MEAN,
+    Metric::cost("p99", |stats| Some(stats.latency_us.all.p99), figures::micros),
+    WAF,
+    ERASES,
+    Metric::cost("programs", |stats| Some(stats.nand.programs as f64), whole),
+    Metric::cost("reads", |stats| Some(stats.nand.reads as f64), whole),
+    HITS,
+    Metric::cost("max wear", |stats| Some(stats.wear.max.into()), whole),
+];
+
+fn whole(number: f64) -> String {
+    figures::count(number as u64)
+}
+
+/// The flash cache's where there is one, which counts hits in RAM too; else the buffer's.
+pub(super) fn hit_ratio(stats: &Stats) -> Option<f64> {
+    let levels =
+        [(stats.cache.hits, stats.cache.accesses), (stats.buffer.hits, stats.buffer.accesses)];
+    let (hits, accesses) = levels.into_iter().find(|&(_, accesses)| accesses > 0)?;
+    Some(hits as f64 / accesses as f64)
+}
