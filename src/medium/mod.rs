@@ -14,7 +14,7 @@ mod tag;
 pub(crate) use contract::{Medium, Outcome};
 pub(crate) use geometry::{Geometry, PageAddress};
 pub(crate) use header::{State, Superblock};
-pub(crate) use host_file::Access;
+pub(crate) use host_file::{Access, HostFile};
 pub(crate) use image::Image;
 pub(crate) use memory::MemoryFile;
 pub(crate) use no_payload::NoPayload;

@@ -1,1 +1,13 @@
-//! t
+//! The conformance suite: every tier over every FTL, held against a model of the promises.
+//!
+//! New policies and FTLs are picked up from their tables. A failure names its case and seed.
+//! `NANDEMU_ROUNDS=N` runs N times as many seeds, and `NANDEMU_CASE=fast/clash` only the cases
+//! whose name contains that text.
+
+mod conformance;
+mod faults;
+mod host;
+mod model;
+mod power_cuts;
+mod rig;
+mod workload;

@@ -1,0 +1,110 @@
+//! Failing flash: the data is rescued, or the host gets an error, and never other bytes.
+
+use super::rig::{Case, Rig};
+use super::workload::Step;
+use crate::error::IoError;
+
+fn roomy(case: Case, seed: u64, faults: &[&str]) -> Rig {
+    let settings = [&["flash.channels=2", "flash.over_provision=3"], faults].concat();
+    Rig::new(&case.sized(seed, 1024, 4, 128 << 10, &settings))
+}
+
+#[test]
+fn failed_programs_and_erases_retire_blocks_and_lose_nothing() {
+    Case::run(Case::on_the_axes, 2, |case, seed| {
+        let mut rig = roomy(case, seed, &["faults.factory_bad=0.1"]);
+        let from_factory = rig.device().stats().health.bad_blocks;
+        assert!(from_factory > 0);
+        rig.fill();
+        rig.set("faults.program_failure=0.004");
+        rig.set("faults.erase_failure=0.015");
+        for step in 0.. {
+            rig.work(1);
+            let stats = rig.device().stats().nand;
+            if stats.program_failures > 2 && stats.erase_failures > 2 {
+                break;
+            }
+            // Stop the kind that is ahead, so that the spare lasts until both have been seen.
+            for (failures, kind) in
+                [(stats.program_failures, "program"), (stats.erase_failures, "erase")]
+            {
+                if failures > 2
+                    && rig.device().config().get(&format!("faults.{kind}_failure")).unwrap() != "0"
+                {
+                    rig.set(&format!("faults.{kind}_failure=0"));
+                }
+            }
+            if step % 97 == 96 {
+                rig.cut_power();
+                rig.verify();
+            }
+        }
+        rig.verify();
+        rig.stop();
+        rig.start().unwrap();
+        rig.verify();
+        let health = rig.device().stats().health;
+        assert!(health.bad_blocks > from_factory && health.spare_left < 1.0 && !health.read_only);
+        0
+    });
+}
+
+#[test]
+fn a_worn_out_device_turns_read_only_and_reads_back_whole() {
+    Case::run(Case::on_the_axes, 1, |case, seed| {
+        let mut rig = roomy(case, seed, &["faults.endurance=8", "flash.over_provision=0.5"]);
+        rig.fill();
+        let end = std::iter::repeat_with(|| rig.random_step()).find_map(Result::err);
+        assert_eq!(end, Some(IoError::WornOut));
+        let stats = rig.device().stats();
+        assert!(stats.health.read_only && stats.wear.max >= 8, "{stats:?}");
+        assert_eq!(rig.apply(&Step::Write(0..2, false)), Err(IoError::WornOut));
+        rig.verify();
+        rig.kill();
+        rig.start().unwrap();
+        rig.verify();
+        0
+    });
+}
+
+#[test]
+fn uncorrectable_pages_give_errors_wherever_they_are_moved() {
+    Case::run(
+        |case| case.policy == "none",
+        2,
+        |case, seed| {
+            let mut rig = Rig::new(&case.tiny(seed));
+            rig.fill();
+            // A mean of 115 wrong bits, against the 120 that the last retry corrects.
+            rig.set("faults.bit_error_rate=0.014");
+            for _ in 0..100 {
+                let page = rig.rng.usize(..24);
+                rig.apply(&Step::Write(2 * page..2 * page + 2, true)).unwrap();
+            }
+            let stats = rig.device().stats();
+            assert!(stats.nand.read_retries > 0 && stats.health.media_errors > 0);
+            rig.stop();
+            rig.start().unwrap();
+            let reads: Vec<_> =
+                (0..24).map(|page| rig.apply(&Step::Read(2 * page..2 * page + 2))).collect();
+            assert!(reads.iter().all(|read| matches!(read, Ok(()) | Err(IoError::Media))));
+            assert!(reads.iter().any(Result::is_err) || stats.health.media_errors < 10);
+            assert!(rig.device().stats().health.media_errors >= stats.health.media_errors);
+            rig.fill();
+            rig.verify();
+            0
+        },
+    );
+}
+
+#[test]
+fn only_the_chosen_ranges_fail() {
+    let mut rig = Rig::new(&Case { ftl: "page", policy: "lru" }.tiny(0));
+    rig.set("faults.read_errors=1KiB+512");
+    rig.set("faults.write_errors=4KiB+1KiB,8KiB+512");
+    let failing = |rig: &mut Rig, step: fn(std::ops::Range<usize>) -> Step| -> Vec<usize> {
+        (0..48).filter(|&at| rig.apply(&step(at..at + 1)).is_err()).collect()
+    };
+    assert_eq!(failing(&mut rig, |range| Step::Write(range, false)), [8, 9, 16]);
+    assert_eq!(failing(&mut rig, Step::Read), [2]);
+}

@@ -1,0 +1,134 @@
+//! A host whose crash drops and reorders unsynced writes, and whose disk can fill up.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::{Arc, Mutex};
+
+use fastrand::Rng;
+
+use crate::medium::HostFile;
+
+const SECTOR: usize = 512;
+
+/// Each sector's content on the disk, and then every version that it has had since.
+type Sectors = BTreeMap<u64, Vec<[u8; SECTOR]>>;
+
+#[derive(Clone, Default)]
+struct State {
+    files: BTreeMap<&'static str, Sectors>,
+    /// Writes and syncs that the host will still carry out.
+    lifetime: Option<u64>,
+    full: bool,
+    operations: u64,
+}
+
+impl State {
+    fn operate(&mut self) -> io::Result<()> {
+        self.operations += 1;
+        match &mut self.lifetime {
+            Some(0) => return Err(io::Error::from_raw_os_error(libc::EIO)),
+            Some(left) => *left -= 1,
+            None => {}
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Host(Arc<Mutex<State>>);
+
+impl Host {
+    pub fn file(&self, name: &'static str) -> Arc<dyn HostFile> {
+        self.0.lock().unwrap().files.entry(name).or_default();
+        Arc::new(File { host: self.clone(), name })
+    }
+
+    /// Another host with the same files.
+    pub fn fork(&self) -> Self {
+        Self(Arc::new(Mutex::new(self.0.lock().unwrap().clone())))
+    }
+
+    /// Fails every write and sync after this many more, or none.
+    pub fn stop_after(&self, operations: Option<u64>) {
+        self.0.lock().unwrap().lifetime = operations;
+    }
+
+    pub fn has_stopped(&self) -> bool {
+        self.0.lock().unwrap().lifetime == Some(0)
+    }
+
+    pub fn operations(&self) -> u64 {
+        self.0.lock().unwrap().operations
+    }
+
+    /// While it is full, the disk takes writes only to sectors that it has already.
+    pub fn set_full(&self, full: bool) {
+        self.0.lock().unwrap().full = full;
+    }
+
+    /// Leaves each sector as any of its versions since the last sync.
+    pub fn crash(&self, rng: &mut Rng) {
+        // Mostly new or mostly old is as telling as an even mix.
+        let newest = [0.0, 0.5, 0.9, 0.98][rng.usize(..4)];
+        for versions in self.0.lock().unwrap().files.values_mut().flat_map(Sectors::values_mut) {
+            let last = versions.len() - 1;
+            *versions = vec![versions[if rng.f64() < newest { last } else { rng.usize(..=last) }]];
+        }
+    }
+}
+
+struct File {
+    host: Host,
+    name: &'static str,
+}
+
+/// Each sector that a range touches: its number, and where the part starts and ends in the range.
+fn sectors(
+    offset: u64,
+    length: usize,
+) -> impl Iterator<Item = (u64, usize, std::ops::Range<usize>)> {
+    let (start, end) = (offset as usize, offset as usize + length);
+    (start / SECTOR..end.div_ceil(SECTOR)).filter(move |_| length > 0).map(move |number| {
+        let (from, to) = (start.max(number * SECTOR), end.min((number + 1) * SECTOR));
+        (number as u64, from % SECTOR, from - start..to - start)
+    })
+}
+
+impl HostFile for File {
+    fn read_at(&self, data: &mut [u8], offset: u64) -> io::Result<()> {
+        let state = self.host.0.lock().unwrap();
+        let file = &state.files[self.name];
+        for (number, inside, part) in sectors(offset, data.len()) {
+            let sector =
+                file.get(&number).and_then(|versions| versions.last()).unwrap_or(&[0; SECTOR]);
+            data[part.clone()].copy_from_slice(&sector[inside..inside + part.len()]);
+        }
+        Ok(())
+    }
+
+    fn write_at(&self, data: &[u8], offset: u64) -> io::Result<()> {
+        let mut state = self.host.0.lock().unwrap();
+        for (number, inside, part) in sectors(offset, data.len()) {
+            state.operate()?;
+            let full = state.full;
+            let file = state.files.get_mut(self.name).unwrap();
+            if full && !file.contains_key(&number) {
+                return Err(io::Error::from_raw_os_error(libc::ENOSPC));
+            }
+            let versions = file.entry(number).or_insert_with(|| vec![[0; SECTOR]]);
+            let mut sector = *versions.last().unwrap();
+            sector[inside..inside + part.len()].copy_from_slice(&data[part]);
+            versions.push(sector);
+        }
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let mut state = self.host.0.lock().unwrap();
+        state.operate()?;
+        for versions in state.files.get_mut(self.name).unwrap().values_mut() {
+            versions.drain(..versions.len() - 1);
+        }
+        Ok(())
+    }
+}

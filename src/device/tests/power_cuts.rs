@@ -1,0 +1,111 @@
+//! Power cuts at every NAND operation.
+
+use super::rig::{Blame, Case, Rig};
+use super::workload::{Grain, Step};
+use crate::error::IoError;
+use crate::stats::Stats;
+
+/// A stopped device that is full and unevenly worn, and requests that make it collect or merge,
+/// level wear and log a discard.
+fn scenario(case: Case, seed: u64) -> (Rig, Vec<Step>) {
+    let mut rig = Rig::new(&case.tiny(seed));
+    rig.fill();
+    // The rest of the device stays cold.
+    let hot = Grain { end: rig.grain().end * 2 / 3, ..rig.grain() };
+    for _ in 0..200 {
+        let mut steps: Vec<_> = (0..24).map(|_| hot.step(&mut rig.rng)).collect();
+        steps.push(Step::Flush);
+        rig.stop();
+        let mut trial = rig.fork();
+        steps.iter().for_each(|step| trial.apply(step).unwrap());
+        if has_every_kind_of_work(&trial.device().stats()) {
+            return (rig, steps);
+        }
+        rig = trial;
+    }
+    panic!("no workload had every kind of work");
+}
+
+fn has_every_kind_of_work(stats: &Stats) -> bool {
+    let ftl = &stats.ftl;
+    ftl.collections + ftl.full_merges + ftl.partial_merges > 0
+        && ftl.levelling_moves > 0
+        && stats.nand.programs_by_cause.metadata > 0
+}
+
+/// Turns the power on, cutting it again at a random operation of recovery. Gives the cuts made.
+fn recover_with_another_cut(rig: &mut Rig) -> u64 {
+    let nth = rig.rng.u64(1..40);
+    rig.device().ftl.nand_mut().schedule_cut(nth);
+    let cut_again = rig.device().power_on().is_err();
+    rig.device().ftl.nand_mut().schedule_cut(0);
+    rig.device().power_on().unwrap();
+    cut_again.into()
+}
+
+#[test]
+fn a_cut_at_every_operation_keeps_what_was_flushed() {
+    let cuts = Case::run(Case::any, 1, |case, seed| {
+        let (mut start, steps) = scenario(case, seed);
+        start.config.faults.stay_off = true;
+        let (mut cuts, mut second_cuts) = (0, 0);
+        for nth in 1.. {
+            let _blame = Blame(format!("the cut at operation {nth}"));
+            // The seed decides how the operation is torn.
+            start.config.seed = seed.wrapping_add(nth);
+            let mut rig = start.fork();
+            rig.set(&format!("faults.cut_at_op={nth}"));
+            match steps.iter().try_for_each(|step| rig.apply(step)) {
+                Ok(()) => break,
+                Err(error) => assert_eq!(error, IoError::PowerCut),
+            }
+            rig.rng.seed(nth);
+            cuts += 1;
+            second_cuts += recover_with_another_cut(&mut rig);
+            rig.verify();
+            rig.work(4);
+            rig.verify();
+        }
+        assert!(cuts > 20 && second_cuts > 0, "only {cuts} and {second_cuts} cuts were made");
+        cuts + second_cuts
+    });
+    println!("{cuts} power cuts");
+}
+
+/// Each cut may waste a page or a block. That must not add up until there is no room.
+#[test]
+fn cut_after_cut_never_leaves_a_device_stuck() {
+    let cuts = Case::run(Case::any, 1, |case, seed| {
+        let mut rig = Rig::new(&case.odd(seed));
+        rig.fill();
+        for cut in 0..100 {
+            let _blame = Blame(format!("cut {cut}"));
+            let (before, nth) = (rig.device().power_cuts(), rig.rng.u64(1..60));
+            rig.set(&format!("faults.cut_at_op={nth}"));
+            while rig.device().power_cuts() == before {
+                assert!(matches!(rig.random_step(), Ok(()) | Err(IoError::PowerCut)));
+            }
+            rig.verify();
+        }
+        rig.work(50);
+        assert_eq!(rig.device().stats().health.unsafe_shutdowns, 100);
+        100
+    });
+    println!("{cuts} power cuts");
+}
+
+#[test]
+fn a_cut_at_a_flush_fails_it_and_can_stay_off() {
+    let mut rig = Rig::new(&Case { ftl: "page", policy: "lru" }.tiny(0));
+    rig.set("faults.stay_off=true");
+    rig.set("faults.cut_at_flush=2");
+    rig.apply(&Step::Write(0..2, false)).unwrap();
+    rig.apply(&Step::Flush).unwrap();
+    rig.apply(&Step::Write(2..4, false)).unwrap();
+    assert_eq!(rig.apply(&Step::Flush), Err(IoError::PowerCut));
+    assert_eq!(rig.apply(&Step::Read(0..2)), Err(IoError::PowerCut));
+    assert!(rig.device().stats().health.power_off);
+    rig.device().power_on().unwrap();
+    rig.model.change(2..4, 0, true);
+    rig.verify();
+}

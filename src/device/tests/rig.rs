@@ -1,0 +1,327 @@
+//! A small device on a simulated host, with the model that it is held to.
+
+use std::ops::Range;
+
+use fastrand::Rng;
+use rayon::prelude::*;
+
+use super::host::Host;
+use super::model::{Model, fill};
+use super::workload::{Grain, Step};
+use crate::config::Config;
+use crate::device::{Device, SyncJob, SyncNeed, plan, tiers};
+use crate::error::{Error, IoError};
+use crate::ftl::FTLS;
+use crate::medium::Image;
+use crate::request::{Op, Request};
+use crate::units::{Bytes, Span, Time};
+
+/// How many times the usual number of seeds to run.
+pub fn rounds() -> u64 {
+    std::env::var("NANDEMU_ROUNDS").map_or(1, |rounds| rounds.parse().unwrap())
+}
+
+/// One tier over one FTL.
+#[derive(Clone, Copy)]
+pub struct Case {
+    pub ftl: &'static str,
+    pub policy: &'static str,
+}
+
+/// Names the case and seed if the test fails while this lives.
+pub struct Blame(pub String);
+
+impl Drop for Blame {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("while running {}", self.0);
+        }
+    }
+}
+
+impl Case {
+    /// Runs `test` on every case that `wanted` accepts, with `seeds` seeds a round, and adds up
+    /// what it returns.
+    pub fn run(
+        wanted: fn(&Case) -> bool,
+        seeds: u64,
+        test: impl Fn(Case, u64) -> u64 + Sync,
+    ) -> u64 {
+        let only = std::env::var("NANDEMU_CASE").unwrap_or_default();
+        let cases = FTLS.iter().flat_map(|ftl| {
+            tiers::names().into_iter().map(|policy| Case { ftl: ftl.name, policy })
+        });
+        let runs: Vec<_> = cases
+            .filter(|case| wanted(case) && case.name().contains(&only))
+            .flat_map(|case| (0..seeds * rounds()).map(move |seed| (case, seed)))
+            .collect();
+        let run = |(case, seed): (Case, u64)| {
+            let _blame = Blame(format!("{} with seed {seed}", case.name()));
+            // Each case gets workloads of its own.
+            test(
+                case,
+                case.name()
+                    .bytes()
+                    .fold(seed, |seed, byte| seed.wrapping_mul(31) ^ u64::from(byte)),
+            )
+        };
+        runs.into_par_iter().map(run).sum()
+    }
+
+    pub fn any(&self) -> bool {
+        true
+    }
+
+    /// Every FTL with no buffer and with a plain one, and every tier over one FTL.
+    pub fn on_the_axes(&self) -> bool {
+        self.ftl == "page" || ["none", "lru"].contains(&self.policy)
+    }
+
+    fn name(&self) -> String {
+        format!("{}/{}", self.ftl, self.policy)
+    }
+
+    /// Six blocks of four pages of two sectors, on two dies.
+    pub fn tiny(&self, seed: u64) -> Config {
+        self.sized(seed, 1024, 4, 24 * 1024, &["flash.channels=2"])
+    }
+
+    /// A geometry drawn from the seed, in which hardly anything divides evenly.
+    pub fn odd(&self, seed: u64) -> Config {
+        let mut rng = Rng::with_seed(seed);
+        let page = [512, 1024, 2048, 4096, 8192][rng.usize(..5)];
+        let sector = if page >= 4096 && rng.bool() { 4096 } else { 512 };
+        let per_block = [2, 3, 4, 5, 7, 8, 16][rng.usize(..7)];
+        let capacity = rng.u64(1..=12 * per_block * page / sector) * sector;
+        let mut pick = |choices: &[&'static str]| choices[rng.usize(..choices.len())];
+        let settings = [
+            &format!("device.sector_size={sector}"),
+            pick(&["flash.channels=1", "flash.channels=2", "flash.channels=3"]),
+            pick(&["flash.dies_per_channel=1", "flash.dies_per_channel=2"]),
+            pick(&["flash.over_provision=0", "flash.over_provision=0.3", "flash.over_provision=2"]),
+            pick(&["buffer.writeback=on-demand", "buffer.writeback=background"]),
+            pick(&["timing.model=none", "timing.model=fixed", "timing.model=parallel"]),
+            pick(&[
+                "ftl.gc=greedy",
+                "ftl.gc=cost-benefit",
+                "ftl.gc=fifo",
+                "ftl.gc=random",
+                "ftl.gc=d-choice",
+            ]),
+        ];
+        self.sized(seed, page, per_block, capacity, &settings)
+    }
+
+    pub fn sized(
+        &self,
+        seed: u64,
+        page: u64,
+        per_block: u64,
+        capacity: u64,
+        more: &[&str],
+    ) -> Config {
+        let block = page * per_block;
+        let settings = [
+            format!("seed={seed}"),
+            format!("ftl.kind={}", self.ftl),
+            format!("buffer.policy={}", self.policy),
+            format!("device.capacity={capacity}"),
+            format!("flash.page_size={page}"),
+            format!("flash.pages_per_block={per_block}"),
+            format!("buffer.size={}", 3 * block + 2 * page),
+            format!("ftl.log_size={}", 3 * block),
+            "flash.channels=1".into(),
+            "flash.dies_per_channel=1".into(),
+            "ftl.map_cache=48".into(),
+            "ftl.sast_blocks=2".into(),
+            "ftl.sast_logs=2".into(),
+            "ftl.wear_threshold=2".into(),
+        ];
+        let mut config = Config::default();
+        settings
+            .iter()
+            .map(String::as_str)
+            .chain(more.iter().copied())
+            .for_each(|s| config.apply(s).unwrap());
+        config
+    }
+}
+
+pub struct Rig {
+    pub config: Config,
+    pub host: Host,
+    pub model: Model,
+    pub rng: Rng,
+    device: Option<Device>,
+    /// A sync that has been handed out and has not run yet, as on a live device's other thread.
+    pending_sync: Option<SyncJob>,
+    now: Time,
+}
+
+impl Rig {
+    pub fn new(config: &Config) -> Self {
+        let (mut config, host) = (config.clone(), Host::default());
+        let plan = plan::plan(&mut config).unwrap();
+        let image = Image::format(host.file("image"), plan.superblock.clone()).unwrap();
+        let device = Device::start_new(Box::new(image), plan, config.clone()).unwrap();
+        Self {
+            model: Model::new(device.capacity().0 as usize / 512),
+            rng: config.rng("rig"),
+            config,
+            host,
+            device: Some(device),
+            pending_sync: None,
+            now: Time(0),
+        }
+    }
+
+    /// A running copy of a rig that has been stopped.
+    pub fn fork(&self) -> Self {
+        let mut fork = Self {
+            config: self.config.clone(),
+            host: self.host.fork(),
+            model: self.model.clone(),
+            rng: self.rng.clone(),
+            device: None,
+            pending_sync: None,
+            now: Time(0),
+        };
+        fork.start().unwrap();
+        fork
+    }
+
+    pub fn device(&mut self) -> &mut Device {
+        self.device.as_mut().unwrap()
+    }
+
+    pub fn set(&mut self, assignment: &str) {
+        let now = self.now;
+        self.device().set(&[assignment.into()], now).unwrap();
+    }
+
+    pub fn start(&mut self) -> Result<(), Error> {
+        let (file, mut header) = (self.host.file("image"), [0; 4096]);
+        file.read_at(&mut header, 0).unwrap();
+        let image = Image::from_header(file, &header).unwrap();
+        self.device = Some(Device::start(Box::new(image), self.config.clone())?);
+        Ok(())
+    }
+
+    pub fn stop(&mut self) {
+        self.pending_sync = None;
+        self.device.take().unwrap().close().unwrap();
+        self.model.make_durable(0..self.model.sectors());
+    }
+
+    /// Ends the process, as `kill -9` does.
+    pub fn kill(&mut self) {
+        self.pending_sync = None;
+        let lossless = self.device.take().is_some_and(|device| device.keeps_acknowledged_writes());
+        if !lossless || self.host.has_stopped() {
+            self.model.crash();
+        }
+        self.host.stop_after(None);
+    }
+
+    pub fn crash_host(&mut self) {
+        self.kill();
+        self.host.crash(&mut self.rng);
+        self.model.crash();
+    }
+
+    /// Cuts the power while the last request is still under way.
+    pub fn cut_power(&mut self) {
+        let now = self.now;
+        self.device().power_cut(false, now).unwrap();
+        self.model.crash();
+    }
+
+    pub fn grain(&self) -> Grain {
+        let page = self.config.flash.page_size.0 as usize / 512;
+        Grain {
+            end: self.model.sectors(),
+            sector: self.config.device.sector_size.0 as usize / 512,
+            page,
+            block: page * self.config.flash.pages_per_block as usize,
+        }
+    }
+
+    /// Submits one request, and tells the model how it went.
+    pub fn apply(&mut self, step: &Step) -> Result<(), IoError> {
+        let (op, range, fua, version) = match step.clone() {
+            Step::Read(range) => (Op::Read, range, false, 0),
+            Step::Write(range, fua) => (Op::Write, range, fua, self.model.new_version()),
+            Step::Discard(range, fua) => (Op::Discard, range, fua, 0),
+            Step::Flush => (Op::Flush, 0..0, false, 0),
+            Step::Pause => {
+                self.now = self.now + Span::millis(60_000);
+                return Ok(());
+            }
+        };
+        let mut data = vec![0xee; if op == Op::Discard { 0 } else { range.len() * 512 }];
+        if op == Op::Write {
+            data.chunks_mut(512).zip(range.clone()).for_each(|(data, at)| fill(data, at, version));
+        }
+        let bytes = |sectors: usize| Bytes(sectors as u64 * 512);
+        let request = Request::new(op, bytes(range.start), bytes(range.len())).with_fua(fua);
+        self.now = self.now + Span::micros(100);
+        let (now, cuts) = (self.now, self.device().power_cuts());
+        self.device().advance(now);
+        self.notice_cuts(cuts);
+
+        let cuts = self.device().power_cuts();
+        let completion = self.device().submit(&request, &mut data, now);
+        assert!(completion.at >= now);
+        assert!(!matches!(completion.result, Err(IoError::BrokenRule(_))), "{completion:?}");
+        match (op, completion.result.is_ok()) {
+            (Op::Read, true) => self.model.check(range.start, &data),
+            (Op::Write | Op::Discard, ok) => self.model.change(range.clone(), version, ok),
+            _ => {}
+        }
+        if completion.result.is_ok() && (fua || op == Op::Flush) {
+            self.model.make_durable(if fua { range } else { 0..self.model.sectors() });
+        }
+        self.notice_cuts(cuts);
+        self.sync_in_background();
+        completion.result
+    }
+
+    fn notice_cuts(&mut self, before: u64) {
+        if self.device().power_cuts() != before {
+            self.model.crash();
+        }
+    }
+
+    fn sync_in_background(&mut self) {
+        // A failed sync shows up in the next flush.
+        if self.rng.u8(..4) == 0 {
+            let _ = self.pending_sync.take().map(SyncJob::run);
+        }
+        if self.pending_sync.is_none() && self.device().sync_need() > SyncNeed::None {
+            self.pending_sync = self.device().sync_job().ok();
+        }
+    }
+
+    pub fn random_step(&mut self) -> Result<(), IoError> {
+        let step = self.grain().step(&mut self.rng);
+        self.apply(&step)
+    }
+
+    /// Runs random requests, all of which must succeed.
+    pub fn work(&mut self, steps: u32) {
+        (0..steps).for_each(|_| self.random_step().unwrap());
+    }
+
+    pub fn all(&self) -> Range<usize> {
+        0..self.model.sectors()
+    }
+
+    pub fn fill(&mut self) {
+        self.apply(&Step::Write(self.all(), true)).unwrap();
+    }
+
+    /// Reads the whole device against the model.
+    pub fn verify(&mut self) {
+        self.apply(&Step::Read(self.all())).unwrap();
+    }
+}
