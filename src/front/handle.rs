@@ -38,12 +38,7 @@ impl DataThread {
         let engine = Engine::new(device, Syncer::spawn(bell.clone())?, recording);
         let thread = std::thread::Builder::new().name("nandemu-data".into()).spawn(move || {
             let _alive = alive;
-            if let Err(error) = host::prepare_io_thread().and(host::lock_memory()) {
-                tracing::info!(
-                    "without CAP_SYS_RESOURCE and CAP_IPC_LOCK ({error}), a file system mounted \
-                     from this device on this host can hang when memory runs short"
-                );
-            }
+            host::prepare_data_thread();
             Server::new(engine, bell).run(inbox)
         })?;
         Ok(Self { handle, thread })

@@ -14,6 +14,20 @@ use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 /// From `linux/prctl.h`.
 const PR_SET_IO_FLUSHER: libc::c_int = 57;
 
+/// Does all that this process is allowed to, and says what it is not.
+pub(super) fn prepare_data_thread() {
+    let steps = [("CAP_SYS_RESOURCE", prepare_io_thread()), ("CAP_IPC_LOCK", lock_memory())];
+    let lacking: Vec<_> =
+        steps.iter().filter_map(|(needs, done)| done.err().and(Some(*needs))).collect();
+    if !lacking.is_empty() {
+        tracing::info!(
+            "without {}, a file system mounted from this device on this host can hang when memory \
+             runs short",
+            lacking.join(" and ")
+        );
+    }
+}
+
 /// Stops this thread's allocations from starting I/O, and makes its timers exact.
 pub(crate) fn prepare_io_thread() -> Result<(), Errno> {
     nix::sys::prctl::set_timerslack(1)?;
@@ -23,7 +37,7 @@ pub(crate) fn prepare_io_thread() -> Result<(), Errno> {
 }
 
 /// Locks each page of the process once it is touched, unless a limit on locked memory applies.
-pub(super) fn lock_memory() -> Result<(), Errno> {
+fn lock_memory() -> Result<(), Errno> {
     let on_fault = MlockAllFlags::from_bits_retain(libc::MCL_ONFAULT);
     let (limit, _) = getrlimit(Resource::RLIMIT_MEMLOCK)?;
     mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE | on_fault)?;

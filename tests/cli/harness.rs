@@ -182,6 +182,13 @@ impl Daemon {
         fio
     }
 
+    /// The most bytes that it has had in RAM.
+    pub fn peak_memory(&self) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.process.0.id())).unwrap();
+        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        peak.trim_end_matches("kB").trim().parse::<u64>().unwrap() << 10
+    }
+
     /// `kill -9`.
     pub fn kill(&mut self) {
         self.process.signal(Signal::SIGKILL);

@@ -2,5 +2,11 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod confined;
+mod control;
+mod crashes;
 mod harness;
+mod nbd_protocol;
 mod nbd_tools;
+mod raw_nbd;
+mod serve;

@@ -1,0 +1,213 @@
+//! Starting and stopping: sockets, signals, `--run`, `--record`, and what the daemon costs the host.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::{UnixDatagram, UnixListener, UnixStream};
+use std::path::Path;
+use std::process::Command;
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
+use serde_json::Value;
+use tempfile::tempdir;
+
+use crate::harness::*;
+use crate::raw_nbd::*;
+
+fn serve(dir: &Path, args: &[&str]) -> Command {
+    let mut command = nandemu_in(dir);
+    command.arg("serve").args(sets(&SMALL)).args(args);
+    command
+}
+
+fn run(dir: &Path, script: &str) -> Command {
+    serve(dir, &["--nbd", "nbd.sock", "--run", script])
+}
+
+#[test]
+fn a_signal_drains_the_buffer_past_any_delay_and_removes_the_sockets() {
+    for signal in [Signal::SIGTERM, Signal::SIGINT] {
+        let mut daemon = Daemon::small(&["faults.spike=1h"]);
+        let mut client = RawClient::connect(&daemon);
+        client.write(0, 4096, 1).unwrap();
+        daemon.ctl(&["fault", "spike", "1"]);
+        let delayed = client.send(ask(WRITE, 4096, 4096), 1).unwrap();
+        wait_until("both are in RAM", || daemon.stats()["buffer"]["dirty_pages"] == 2);
+        daemon.process.signal(signal);
+        assert!(daemon.process.wait().success());
+        assert_eq!(client.receive().unwrap(), (delayed, Ok(vec![])));
+        assert!(!daemon.socket().exists() && !daemon.dir().join("run/default").exists());
+        daemon.restart();
+        assert_eq!(RawClient::connect(&daemon).read(0, 8192), Ok(1));
+        assert_eq!(daemon.stats()["health"]["unsafe_shutdowns"], 0);
+    }
+}
+
+#[test]
+fn sockets_and_image_are_private_and_remote_addresses_need_consent() {
+    let daemon = Daemon::small(&[]);
+    for file in ["nbd.sock", "nandemu.img", "run/default", "run/default/control.sock"] {
+        let mode = fs::metadata(daemon.dir().join(file)).unwrap().permissions().mode();
+        assert_eq!(mode & 0o077, 0, "{file}");
+    }
+    let dir = tempdir().unwrap();
+    fails(&mut serve(dir.path(), &["--nbd", "0.0.0.0:0"]), 2, "nbd.allow_remote");
+    fails(run(dir.path(), "true").args(["--metrics", "0.0.0.0:0"]), 2, "metrics.allow_remote");
+    assert!(!dir.path().join("nandemu.img").exists() && !dir.path().join("nbd.sock").exists());
+}
+
+#[test]
+fn only_a_dead_socket_is_replaced() {
+    let dir = tempdir().unwrap();
+    let path = dir.path().join("nbd.sock");
+    fs::write(&path, "precious").unwrap();
+    fails(&mut run(dir.path(), "true"), 1, "not a socket");
+    assert_eq!(fs::read_to_string(&path).unwrap(), "precious");
+    fs::remove_file(&path).unwrap();
+    let live = UnixListener::bind(&path).unwrap();
+    fails(&mut run(dir.path(), "true"), 1, "in use");
+    drop(live);
+    // A child that another test is starting may hold the listener a moment longer.
+    wait_until("it is dead", || UnixStream::connect(&path).is_err());
+    assert!(path.exists());
+    succeeds(&mut run(dir.path(), "true"));
+}
+
+#[test]
+fn an_image_in_use_or_a_foreign_file_is_left_alone() {
+    let daemon = Daemon::small(&[]);
+    fails(&mut serve(daemon.dir(), &["--nbd", "other.sock"]), 1, "in use");
+    fails(&mut daemon.command(&["format", "--force"]), 1, "in use");
+    fs::write(daemon.dir().join("thesis"), "precious").unwrap();
+    let format = || {
+        let mut format = daemon.command(&["format", "--image", "thesis"]);
+        format.args(sets(&SMALL));
+        format
+    };
+    assert!(!format().output().unwrap().status.success());
+    assert_eq!(fs::read_to_string(daemon.dir().join("thesis")).unwrap(), "precious");
+    succeeds(format().arg("--force"));
+}
+
+#[test]
+fn preconditioning_leaves_a_used_drive_of_zeroes() {
+    for (how, is_worn) in [("fill", false), ("steady", true)] {
+        let dir = tempdir().unwrap();
+        succeeds(nandemu_in(dir.path()).args(["format", "--precondition", how]).args(sets(&SMALL)));
+        let daemon = Daemon::start_in(dir, &["--set", "timing.model=none"], |_| ());
+        assert_eq!(RawClient::connect(&daemon).read(0, 16 << 20), Ok(0));
+        let stats = daemon.stats();
+        assert_eq!(stats["nand"]["reads_by_cause"]["host"], 4096);
+        assert_eq!(stats["wear"]["mean"].as_f64().unwrap() > 1.0, is_worn);
+    }
+}
+
+#[test]
+fn run_reports_after_the_command_and_exits_with_its_status() {
+    let dir = tempdir().unwrap();
+    let script = "fio --name=a --ioengine=nbd --uri=$NANDEMU_URI --rw=write --size=40k; exit 7";
+    let mut command = serve(dir.path(), &["--nbd", "a b&c.sock", "--json", "--run", script]);
+    let output = command.output().unwrap();
+    assert_eq!(output.status.code(), Some(7));
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!(report["host"]["writes"], 10);
+    assert_eq!(report["lateness_us"]["count"], 10);
+
+    let script = format!("'{}' ctl get timing.model", env!("CARGO_BIN_EXE_nandemu"));
+    let text = succeeds(run(dir.path(), &script).args(["--control", "elsewhere.sock"]));
+    let ready = format!("ready nbd+unix:///?socket={}/nbd.sock\nnone\n", dir.path().display());
+    assert!(text.starts_with(&ready) && text.len() > ready.len(), "{text}");
+}
+
+#[test]
+fn a_signal_reaches_the_command_which_can_still_use_the_device() {
+    let dir = tempdir().unwrap();
+    let script = "trap 'nbdcopy $NANDEMU_URI null: && exit 5' TERM; touch trapped; \
+                  while :; do sleep 0.05; done";
+    let mut command = run(dir.path(), script);
+    command.args(sets(&["faults.spike_chance=1", "faults.spike=1h"]));
+    let (mut process, _) = Process::start(command.stderr(std::process::Stdio::null()));
+    wait_until("the command runs", || dir.path().join("trapped").exists());
+    process.signal(Signal::SIGTERM);
+    assert_eq!(process.wait().code(), Some(5));
+}
+
+#[test]
+fn daemons_with_no_options_run_side_by_side_and_are_found_by_name() {
+    let dir = tempdir().unwrap();
+    let stats = |args: &[&str]| {
+        let mut command = nandemu_in(dir.path());
+        command.args(["stats", "--json"]).args(args);
+        command
+    };
+    let start = |name: &str, capacity: &str| {
+        let (image, socket) = (format!("{name}.img"), format!("{name}.sock"));
+        let args = ["--image", &image, "--nbd", &socket, "--set", capacity];
+        Process::start(serve(dir.path(), &args).args(["--log", "off"])).0
+    };
+    fails(&mut stats(&[]), 1, "no daemon is running");
+    let first = start("a", "device.capacity=8MiB");
+    assert!(succeeds(&mut stats(&[])).contains("\"capacity\": 8388608"));
+    let _second = start("b", "device.capacity=4MiB");
+    fails(&mut stats(&[]), 2, "default, default-2");
+    assert!(succeeds(&mut stats(&["--name", "default-2"])).contains("\"capacity\": 4194304"));
+    fails(&mut stats(&["--name", "db"]), 1, "no daemon named db");
+    fails(run(dir.path(), "true").args(["--name", "default"]), 1, "already running");
+    drop(first);
+    assert!(succeeds(&mut stats(&[])).contains("\"capacity\": 4194304"));
+}
+
+#[test]
+fn systemd_hears_ready_the_watchdog_and_stopping() {
+    let dir = tempdir().unwrap();
+    let path = dir.path().join("notify");
+    let manager = UnixDatagram::bind(&path).unwrap();
+    manager.set_read_timeout(Some(PATIENCE)).unwrap();
+    let daemon = Daemon::start_in(dir, &sets(&SMALL), |command| {
+        command.env("NOTIFY_SOCKET", &path).env("WATCHDOG_USEC", "30000");
+    });
+    let mut heard = std::iter::repeat_with(|| {
+        let mut message = [0; 256];
+        let len = manager.recv(&mut message).unwrap();
+        String::from_utf8_lossy(&message[..len]).into_owned()
+    });
+    assert_eq!(heard.next().unwrap(), format!("READY=1\nSTATUS=ready {}\n", daemon.uri()));
+    assert!(heard.by_ref().take(3).all(|message| message == "WATCHDOG=1\n"));
+    daemon.process.signal(Signal::SIGTERM);
+    assert_eq!(heard.find(|message| message != "WATCHDOG=1\n").unwrap(), "STOPPING=1\n");
+}
+
+#[test]
+fn an_idle_daemon_uses_no_cpu() {
+    let daemon =
+        Daemon::small(&["timing.model=parallel", "timing.spin=50us", "serve.record=log.io"]);
+    let mut client = RawClient::connect(&daemon);
+    client.write(0, 1 << 20, 1).and(client.flush()).unwrap();
+    let activity = || {
+        let threads = fs::read_dir(format!("/proc/{}/task", daemon.process.0.id())).unwrap();
+        let of = |thread: fs::DirEntry| {
+            let status = fs::read_to_string(thread.path().join("status")).unwrap_or_default();
+            let wanted = |line: &&str| line.contains("ctxt_switches") || line.starts_with("State");
+            status.lines().filter(wanted).collect::<String>()
+        };
+        threads.flatten().map(of).collect::<String>()
+    };
+    wait_until("no thread runs for over a second", || {
+        let before = activity();
+        std::thread::sleep(Duration::from_millis(1100));
+        before == activity() && !before.contains("running")
+    });
+}
+
+#[test]
+fn memory_stays_within_its_budget() {
+    let daemon = Daemon::start(&sets(&["device.capacity=256GiB", "timing.spin=0"]));
+    let job = "--rw=randrw --bsrange=4k-1M --iodepth=32 --size=64M --numjobs=2";
+    succeeds(&mut daemon.fio(job));
+    let pages = daemon.stats()["device"]["raw_capacity"].as_u64().unwrap() / 4096;
+    assert!(daemon.peak_memory() <= 12 * pages + (16 << 20) + (32 << 20));
+
+    let daemon = Daemon::small(&["device.capacity=64MiB", "timing.model=parallel"]);
+    succeeds(&mut daemon.fio(job));
+    assert!(daemon.peak_memory() <= (1 + 32) << 20, "{} bytes", daemon.peak_memory());
+}
