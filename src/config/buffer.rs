@@ -57,7 +57,7 @@ section!(buffer: BufferSection {
     /// `bplru` and `ref` pad a victim that has more than this share of its block.
     pad_above: f64 = 0.5, from 0.0, to 1.0;
     /// The share of the groups, newest first, that `clc` protects.
-    protected: f64 = 0.1, from 0.0, to 0.99;
+    protected_share: f64 = 0.1, from 0.0, to 0.99;
     /// The share of the pages, oldest first, among which `ref` finds victims.
     victim_window: f64 = 0.75, from 0.0, to 1.0;
     /// How many blocks `ref` takes victims from at a time.

@@ -19,7 +19,7 @@ impl Clc {
     pub fn new(shape: &Shape, settings: &BufferSection) -> Self {
         Self {
             shape: *shape,
-            protected: settings.protected,
+            protected: settings.protected_share,
             groups: Groups::new(shape.frames),
             order: SplitOrder::new(shape.frames),
             unprotected: SizeOrder::new(shape.frames, shape.pages_per_block),

@@ -44,7 +44,7 @@ pub(crate) const POLICIES: &[PolicyKind] = &[
     },
     PolicyKind {
         name: "clc",
-        settings: &["buffer.protected"],
+        settings: &["buffer.protected_share"],
         build: |shape, config| boxed(clc::Clc::new(shape, &config.buffer)),
     },
     PolicyKind {

@@ -10,7 +10,7 @@ const VARIANTS: &[(&str, &[&str])] = &[
     ("clash", &["b_order=fifo"]),
     ("lbuffer", &["alpha=host", "period=7"]),
     ("lbuffer", &["alpha=device", "period=7", "log_nodes=2"]),
-    ("clc", &["protected=0.99"]),
+    ("clc", &["protected_share=0.99"]),
     ("ref", &["victim_window=0"]),
     ("ref", &["victim_window=1", "victim_blocks=1"]),
     ("cluster", &["clusters=1"]),

@@ -60,7 +60,7 @@ fn bplru_sends_only_a_sequentially_filled_block_to_the_cold_end() {
 
 #[test]
 fn clc_evicts_the_largest_group_that_is_not_protected() {
-    let mut rig = Rig::new("clc", 11, &["protected=0.25"]);
+    let mut rig = Rig::new("clc", 11, &["protected_share=0.25"]);
     rig.write([10, 20, 21, 22, 30, 31, 40, 41, 42, 43, 44]);
     assert_eq!(rig.write([50]), [evicted(20..23)]);
     // Block 5 is now the one protected group of four.
