@@ -9,6 +9,7 @@ mod key;
 mod profiles;
 mod serve;
 mod timing;
+mod ublk;
 mod value;
 
 use std::collections::BTreeMap;
@@ -24,6 +25,7 @@ pub(crate) use key::Key;
 pub(crate) use profiles::{PROFILES, find_profile};
 pub(crate) use serve::{Endpoint, InstanceName, MetricsSection, NbdSection, ServeSection};
 pub(crate) use timing::{TimingModel, TimingSection};
+pub(crate) use ublk::UblkSection;
 pub(crate) use value::{Value, choices, choose, fold_name, nearest};
 
 use crate::error::Error;
@@ -48,6 +50,7 @@ pub struct Config {
     pub(crate) timing: TimingSection,
     pub(crate) faults: FaultsSection,
     pub(crate) serve: ServeSection,
+    pub(crate) ublk: UblkSection,
     pub(crate) nbd: NbdSection,
     pub(crate) metrics: MetricsSection,
     pub(crate) seed: u64,
@@ -70,6 +73,7 @@ const SECTIONS: &[&[Key]] = &[
     TimingSection::KEYS,
     FaultsSection::KEYS,
     ServeSection::KEYS,
+    UblkSection::KEYS,
     NbdSection::KEYS,
     MetricsSection::KEYS,
     &[SEED],

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use nix::sys::signal::Signal;
 use tokio::signal::unix::{self as signals, SignalKind};
 
-use super::block_device::BlockDevice;
 use super::instance::Instance;
 use super::listener::{Address, Listener};
 use super::series::SeriesFile;
@@ -14,6 +13,7 @@ use crate::config::{Config, Durability, Endpoint};
 use crate::device::{Backing, Device};
 use crate::error::Error;
 use crate::front::nbd::Entrance;
+use crate::front::ublk::{self, Ublk};
 use crate::front::{DataThread, Handle};
 use crate::stats::Stats;
 use crate::trace::Recorder;
@@ -75,7 +75,7 @@ struct Sockets {
 impl Sockets {
     fn bind(config: &Config, instance: &mut Instance) -> Result<Self, Error> {
         let chosen = config.serve.ublk || config.nbd.listen.is_some();
-        let no_ublk = if config.serve.ublk || !chosen { BlockDevice::probe().err() } else { None };
+        let no_ublk = if config.serve.ublk || !chosen { ublk::probe().err() } else { None };
         let nbd = match (&config.nbd.listen, no_ublk) {
             (_, Some(why)) if chosen => {
                 return Err(Error::Failed(format!(
@@ -108,7 +108,7 @@ impl Sockets {
 
 /// Whether a daemon that is not told otherwise would use ublk.
 pub(crate) fn has_ublk() -> bool {
-    BlockDevice::probe().is_ok()
+    ublk::probe().is_ok()
 }
 
 fn explain_fallback(why: &str, address: &Address) {
@@ -124,7 +124,7 @@ fn explain_fallback(why: &str, address: &Address) {
 /// A recording carries the device's settings, and not how it was reached.
 fn record(path: &Path, config: &Config) -> Result<Recorder, Error> {
     let mut config = config.clone();
-    (config.serve, config.nbd, config.metrics) = Default::default();
+    (config.serve, config.ublk, config.nbd, config.metrics) = Default::default();
     Recorder::create(path, &config)
 }
 
@@ -158,7 +158,9 @@ pub(crate) fn serve<T>(
     let mut block_device = None;
     let run = || {
         if sockets.wants_ublk {
-            block_device = Some(BlockDevice::start(&config, &handle)?);
+            block_device = Some(ublk::start(&config, &handle)?);
+        } else {
+            ublk::forget(&handle)?;
         }
         let mut daemon = Daemon {
             block_device: block_device.as_ref().map(|device| device.path().to_owned()),
@@ -185,7 +187,7 @@ pub(crate) fn serve<T>(
 
     systemd::stopping();
     handle.call(|server| server.engine.end_delays());
-    let detached = block_device.as_mut().map_or(Ok(()), BlockDevice::stop);
+    let detached = block_device.as_ref().map_or(Ok(()), Ublk::stop);
     let stats = data_thread.stop();
     drop(block_device);
     // The sockets go last, so that whoever waits for that finds the image unlocked.

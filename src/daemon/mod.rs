@@ -1,6 +1,5 @@
 //! All of a live device that is not hot: sockets, signals, control commands and monitoring.
 
-mod block_device;
 pub(crate) mod calibrate;
 pub(crate) mod child;
 pub(crate) mod control;

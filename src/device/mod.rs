@@ -17,6 +17,7 @@ use fastrand::Rng;
 
 use meter::Meter;
 pub use open::Backing;
+pub(crate) use open::image_path;
 use tiers::PolicyMaker;
 
 use crate::buffer::{Extent, Tier};

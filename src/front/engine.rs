@@ -226,7 +226,8 @@ impl Port<'_> {
     }
 
     /// Carries out `request` now. The transport's `complete` gets `tag` when the reply is due.
-    pub fn submit(&mut self, tag: Tag, request: &Request, data: &mut [u8]) {
+    /// Returns whether it has succeeded so far, and so whether a read has filled `data`.
+    pub fn submit(&mut self, tag: Tag, request: &Request, data: &mut [u8]) -> bool {
         let engine = &mut *self.engine;
         let arrived = engine.now();
         let now = whole_micros(arrived);
@@ -251,6 +252,7 @@ impl Port<'_> {
             result: completion.result,
         };
         engine.held.hold(reply, completion.needs_sync);
+        completion.result.is_ok()
     }
 
     /// Whether to put a request aside, and ask again at the next `receive`: submitting it now

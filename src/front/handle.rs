@@ -38,7 +38,9 @@ impl DataThread {
         let engine = Engine::new(device, Syncer::spawn(bell.clone())?, recording);
         let thread = std::thread::Builder::new().name("nandemu-data".into()).spawn(move || {
             let _alive = alive;
-            host::prepare_data_thread();
+            if let Err(risk) = host::prepare_data_thread() {
+                tracing::info!("{risk}");
+            }
             Server::new(engine, bell).run(inbox)
         })?;
         Ok(Self { handle, thread })

@@ -15,17 +15,18 @@ use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 const PR_SET_IO_FLUSHER: libc::c_int = 57;
 
 /// Does all that this process is allowed to, and says what it is not.
-pub(super) fn prepare_data_thread() {
+pub(crate) fn prepare_data_thread() -> Result<(), String> {
     let steps = [("CAP_SYS_RESOURCE", prepare_io_thread()), ("CAP_IPC_LOCK", lock_memory())];
     let lacking: Vec<_> =
         steps.iter().filter_map(|(needs, done)| done.err().and(Some(*needs))).collect();
-    if !lacking.is_empty() {
-        tracing::info!(
-            "without {}, a file system mounted from this device on this host can hang when memory \
-             runs short",
-            lacking.join(" and ")
-        );
+    if lacking.is_empty() {
+        return Ok(());
     }
+    Err(format!(
+        "without {}, a file system mounted from the device on this host can hang when memory runs \
+         short",
+        lacking.join(" and ")
+    ))
 }
 
 /// Stops this thread's allocations from starting I/O, and makes its timers exact.

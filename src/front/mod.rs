@@ -12,6 +12,7 @@ mod server;
 mod sleeper;
 mod syncer;
 mod transport;
+pub(crate) mod ublk;
 
 pub(crate) use engine::Engine;
 pub(crate) use handle::{DataThread, Handle};

@@ -205,7 +205,9 @@ impl Work {
                 copy.bytes_mut().copy_from_slice(payload);
                 self.parked.push_back((header, request, copy));
             }
-            Ok(Command::Io(request)) => port.submit(self.launch(header, shared), &request, payload),
+            Ok(Command::Io(request)) => {
+                port.submit(self.launch(header, shared), &request, payload);
+            }
             Ok(Command::BlockStatus { offset, length, just_one }) => {
                 let extents = if just_one { 1 } else { MAX_EXTENTS };
                 let mut data = self.borrow(&mut shared.pool, extents * EXTENT_LEN);
