@@ -2,12 +2,15 @@
 
 mod calibrate;
 mod compare;
+mod completions;
 mod config_args;
 mod ctl;
 mod daemon_args;
+mod doctor;
 mod fault;
 mod format;
 mod generate;
+mod man;
 mod output;
 mod profiles;
 mod replay;
@@ -18,7 +21,7 @@ mod trace_args;
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 
 use crate::error::Error;
@@ -54,6 +57,12 @@ enum Command {
     Gen(generate::Args),
     /// List the built-in profiles, or print one
     Profiles(profiles::Args),
+    /// Say what this host can do, and how to fix what it cannot
+    Doctor(doctor::Args),
+    /// Print completions for a shell
+    Completions(completions::Args),
+    /// Write the manual pages
+    Man(man::Args),
 }
 
 impl Command {
@@ -68,6 +77,9 @@ impl Command {
             Self::Compare(args) => compare::run(&args),
             Self::Gen(args) => generate::run(&args),
             Self::Profiles(args) => profiles::run(&args),
+            Self::Doctor(args) => doctor::run(&args),
+            Self::Completions(args) => completions::run(&args, Cli::command()),
+            Self::Man(args) => man::run(&args, Cli::command()),
         }
     }
 }

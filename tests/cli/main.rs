@@ -6,6 +6,7 @@ mod confined;
 mod control;
 mod crashes;
 mod harness;
+mod host;
 mod nbd_protocol;
 mod nbd_tools;
 mod raw_nbd;
