@@ -9,7 +9,7 @@ trap clean_up EXIT
 daemon=
 dev=
 export NANDEMU_CONTROL=$PWD/control
-mkdir fs
+mkdir -p fs
 
 step() { echo "-- [${SECONDS}s] $*"; }
 
@@ -48,6 +48,9 @@ launch() {
 # start [SERVE OPTION...]: serves on ublk.
 start() { launch nandemu serve --ublk --control "$NANDEMU_CONTROL" "$@"; }
 
+# attach WAY [SERVE OPTION...]: the same through scripts/attach, by ublk, nbd or fuse.
+attach() { launch /mnt/scripts/attach --control "$NANDEMU_CONTROL" --via "$@"; }
+
 # stop: SIGTERM, which must end the daemon with status 0.
 stop() {
   kill "$daemon"
@@ -64,14 +67,51 @@ crash() {
 # counter host.writes
 counter() { nandemu stats --control "$NANDEMU_CONTROL" --json | jq -e ".$1"; }
 
-# make_tree FOLDER: 9 MiB of random files, small and large, at odd sizes.
+# make_tree FOLDER: 3 MiB of random files, small and large, at odd sizes.
 make_tree() {
   mkdir -p "$1"/{small,deep/er}
-  head -c 8400001 /dev/urandom >"$1/deep/er/large"
-  head -c 1000000 /dev/urandom | split -b 17001 - "$1/small/"
+  head -c 2400001 /dev/urandom >"$1/deep/er/large"
+  head -c 700000 /dev/urandom | split -b 17001 - "$1/small/"
 }
 
 checksums() { (cd "$1" && find . -type f -print0 | sort -z | xargs -0 cksum); }
+
+# round_trip WAY FILE_SYSTEM [SERVE OPTION...]: mkfs, mount, copy ./tree, fstrim, unmount; then,
+# from a new daemon, a clean fsck and the same checksums.
+round_trip() {
+  local way=$1 kind=$2 mkfs fsck discards
+  shift 2
+  case $kind in
+    ext4) mkfs=(mkfs.ext4 -q) fsck=(e2fsck -f -n) ;;
+    xfs) mkfs=(mkfs.xfs -q) fsck=(xfs_repair -n) ;;
+    btrfs) mkfs=(mkfs.btrfs -q) fsck=(btrfs check --check-data-csum) ;;
+    f2fs) mkfs=(mkfs.f2fs -q) fsck=(fsck.f2fs -f --dry-run) ;;
+  esac
+  step "$kind by $way $*"
+  attach "$way" "$@"
+  "${mkfs[@]}" "$dev"
+  mount -t "$kind" "$dev" fs
+  cp -r tree fs/tree
+  # What it leaves free lies among live data, where a discard of the wrong range would show.
+  cp -r tree fs/doomed
+  sync -f fs
+  discards=$(counter host.discards)
+  rm -r fs/doomed
+  sync -f fs
+  fstrim fs
+  umount fs
+  (($(counter host.discards) > discards)) || fail "no discard reached the drive"
+  stop
+  [[ ! -e $dev || $way != ublk ]] || fail "$dev is left behind"
+
+  attach "$way" "$@"
+  "${fsck[@]}" "$dev" >fsck.log 2>&1 || fail "fsck: $(tail -n 20 fsck.log)"
+  mount -t "$kind" "$dev" fs
+  expect "$(checksums fs/tree)" "$(checksums tree)"
+  umount fs
+  stop
+  rm -f ./*.img*
+}
 
 # Keeps a failed test from failing the next.
 clean_up() {

@@ -1,0 +1,94 @@
+# shellcheck shell=bash
+# shellcheck disable=SC2016 # The commands for --run are expanded by their own shell.
+# The block device itself: limits, every operation, and nothing left behind.
+. "${0%/*}/lib.sh"
+
+queue() { cat "/sys/block/${dev##*/}/queue/$1"; }
+devices() { find /sys/class/ublk-char /dev/disk/by-id /run/nandemu-ublk /run/ublksrvd -mindepth 1; }
+put() { dd if=data of="$dev" bs=1M status=none "$@"; }
+get() { dd if="$dev" bs=1M count=1 iflag=direct status=none "$@"; }
+head -c 1048576 /dev/urandom >data
+
+step "with no option, serve picks ublk"
+launch nandemu serve --control "$NANDEMU_CONTROL"
+expect "$dev" /dev/ublkb0
+link=$(echo /dev/disk/by-id/nandemu-*)
+expect "$(realpath "$link")" "$dev"
+nandemu doctor | grep -E '^ublk +yes'
+
+step "limits"
+expect "$(blockdev --getsize64 --getss --getpbsz --getro "$dev" | xargs)" "4294967296 512 4096 0"
+expect "$(queue write_cache), $(queue fua), $(queue rotational)" "write back, 1, 0"
+expect "$(queue max_sectors_kb), $(queue discard_granularity)" "1024, 4096"
+queue scheduler | grep -F '[none]'
+
+step "a flush and FUA each empty the buffer"
+put oflag=direct
+expect "$(counter buffer.dirty_pages)" 256
+sync "$dev"
+expect "$(counter buffer.dirty_pages)" 0
+flushes=$(counter host.flushes)
+# Only an asynchronous write has FUA with no flush after it.
+fio --name=fua --filename="$dev" --ioengine=libaio --direct=1 --sync=dsync --rw=write --offset=8m \
+  --size=4k >fio.log
+expect "$(counter buffer.dirty_pages), $(counter host.flushes)" "0, $flushes"
+
+step "zeroing, and a discard of more than 2 GiB"
+put oflag=direct seek=4095
+blkdiscard --zeroout --offset 512 --length 8192 "$dev"
+cmp <(get) <(head -c 512 data && head -c 8192 /dev/zero && tail -c +8705 data)
+cmp <(get skip=4095) data
+blkdiscard "$dev"
+cmp <(get skip=4095) <(head -c 1048576 /dev/zero)
+
+step "mixed sizes at depth"
+fio --name=verify --filename="$dev" --ioengine=libaio --direct=1 --iodepth=300 --rw=randwrite \
+  --bssplit=512/40:4k/40:68k/18:1m/2 --size=24m --verify=crc32c --verify_state_save=0 >fio.log
+
+step "an injected error reaches the reader, and only there"
+nandemu ctl set faults.read_errors=1MiB+4KiB
+fails get skip=1 of=/dev/null
+get of=/dev/null
+
+step "SIGTERM under a mounted file system and an hour's delay"
+mkfs.ext4 -q -F -E lazy_journal_init=1 -N 1000 "$dev" 32M
+nandemu ctl set faults.read_errors=
+mount "$dev" fs
+cp data fs/unsynced
+nandemu ctl set faults.spike=1h faults.spike_chance=1
+get of=/dev/null &
+stop
+expect "$(devices)" ""
+umount fs
+
+step "the same name after a restart; read-only"
+start --set device.read_only=true
+expect "$(realpath "$link"), $(blockdev --getro "$dev")" "$dev, 1"
+fails put oflag=direct
+mount -o ro,noload "$dev" fs
+cmp data fs/unsynced
+umount fs
+
+step "kill -9 fails I/O at once, and the next start clears the device"
+crash
+fails get of=/dev/null
+nandemu doctor | grep -E '^tidy +no .*/dev/ublkb'
+start --image other.img
+expect "$(find /sys/class/ublk-char -mindepth 1 | wc -l)" 1
+[[ ! -L $link ]]
+stop
+expect "$(devices)" ""
+
+step "serve falls back to NBD without root, or without io_uring, and says why"
+mkdir -m 777 open
+(cd open && setpriv --reuid=65534 --regid=65534 --clear-groups \
+  env -u NANDEMU_CONTROL nandemu serve --run 'echo "uri=$NANDEMU_URI"') &>fallback.log
+grep 'needs root' fallback.log
+grep '^uri=nbd+unix:' fallback.log
+echo 2 >/proc/sys/kernel/io_uring_disabled
+nandemu serve --run 'nbdinfo --size "$NANDEMU_URI"' &>fallback.log || status=$?
+nandemu serve --ublk --run true 2>refusal.log || refused=$?
+echo 0 >/proc/sys/kernel/io_uring_disabled
+expect "${status:-0}, ${refused:-0}" "0, 1"
+grep io_uring_disabled fallback.log
+grep io_uring_disabled refusal.log
