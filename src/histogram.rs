@@ -18,7 +18,7 @@ pub(crate) struct TimeHistogram {
 impl Default for TimeHistogram {
     #[expect(clippy::expect_used, reason = "the bounds are constants that the crate accepts")]
     fn default() -> Self {
-        let buckets = Histogram::new_with_bounds(1, 1 << 56, 3).expect("valid bounds");
+        let buckets = Histogram::new_with_bounds(1, 1 << 48, 3).expect("valid bounds");
         Self { buckets, total: 0, max: Span(0) }
     }
 }
@@ -33,8 +33,9 @@ impl TimeHistogram {
 
     /// Adds all that `other` has recorded.
     pub fn absorb(&mut self, other: &Self) {
-        // Adding fails only between histograms of different bounds.
-        let _ = self.buckets.add(&other.buckets);
+        for bucket in other.buckets.iter_recorded() {
+            self.buckets.saturating_record_n(bucket.value_iterated_to(), bucket.count_at_value());
+        }
         self.total += other.total;
         self.max = self.max.max(other.max);
     }
@@ -44,15 +45,39 @@ impl TimeHistogram {
         if count == 0 {
             return Distribution::default();
         }
+        // One pass serves every percentile: a live device sums up on its data thread.
+        let (mut percentiles, mut seen) = (Vec::with_capacity(PLOTTED.len()), 0);
+        for bucket in self.buckets.iter_recorded() {
+            seen += bucket.count_at_value();
+            let time = Span(bucket.value_iterated_to()).min(self.max).as_micros();
+            let reached = |percent: &&f64| seen as f64 * 100.0 >= **percent * count as f64;
+            let passed = PLOTTED[percentiles.len()..].iter().take_while(reached);
+            percentiles.extend(passed.map(|&percent| (percent, time)));
+        }
         let at =
-            |percent| Span(self.buckets.value_at_percentile(percent)).min(self.max).as_micros();
+            |percent| percentiles.iter().find(|pair| pair.0 == percent).map_or(0.0, |pair| pair.1);
         Distribution {
             count,
             mean: self.total as f64 / count as f64 / 1e3,
             p50: at(50.0),
             p99: at(99.0),
             max: self.max.as_micros(),
-            percentiles: PLOTTED.iter().map(|&percent| (percent, at(percent))).collect(),
+            percentiles,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn percentiles_of_two_merged_halves() {
+        let (mut low, mut high) = (TimeHistogram::default(), TimeHistogram::default());
+        (1..=500).for_each(|time| low.record(Span(time)));
+        (501..=1000).for_each(|time| high.record(Span(time)));
+        low.absorb(&high);
+        let Distribution { count, mean, p50, p99, max, .. } = low.summary();
+        assert_eq!((count, mean, p50, p99, max), (1000, 0.5005, 0.5, 0.99, 1.0));
     }
 }

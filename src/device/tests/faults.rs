@@ -3,6 +3,7 @@
 use super::rig::{Case, Rig};
 use super::workload::Step;
 use crate::error::IoError;
+use crate::stats::Stats;
 
 fn roomy(case: Case, seed: u64, faults: &[&str]) -> Rig {
     let settings = [&["flash.channels=2", "flash.over_provision=3"], faults].concat();
@@ -20,7 +21,9 @@ fn failed_programs_and_erases_retire_blocks_and_lose_nothing() {
         rig.set("faults.erase_failure=0.015");
         for step in 0.. {
             rig.work(1);
-            let stats = rig.device().stats().nand;
+            let mut stats = Stats::default();
+            rig.device().ftl.report(&mut stats);
+            let stats = stats.nand;
             if stats.program_failures > 2 && stats.erase_failures > 2 {
                 break;
             }

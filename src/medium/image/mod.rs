@@ -166,13 +166,18 @@ impl Medium for Image {
     }
 
     fn block_records(&mut self) -> IoResult<Vec<BlockRecord>> {
+        // After an emulated cut erases may still be waiting. Recovery would take the pages that
+        // they removed for lost ones, unless the watermark has passed them.
+        if let Some(last) = self.deferred.back().map(|last| last.after) {
+            self.commit()?;
+            if self.state.syncs_host {
+                self.watermark.anchor(last)?;
+                self.apply_deferred();
+            }
+        }
         let mut raw = vec![[0; RECORD_BYTES]; self.geometry.blocks() as usize];
         self.file.read_at(raw.as_flattened_mut(), Layout::record_at(BlockId(0)))?;
-        let mut records: Vec<_> = raw.iter().map(layout::decode_record).collect();
-        for deferred in &self.deferred {
-            records[deferred.block.index()] = deferred.record;
-        }
-        Ok(records)
+        Ok(raw.iter().map(layout::decode_record).collect())
     }
 
     fn read(&mut self, first: Ppn, data: &mut [u8]) -> IoResult<()> {
