@@ -1,6 +1,7 @@
 //! An SSD that runs as a Linux process.
 
 mod buffer;
+mod cache;
 mod cli;
 mod compare;
 mod config;

@@ -1,9 +1,10 @@
 //! What stands between the host's requests and the FTL.
 
 use super::extent::Extent;
-use crate::error::IoResult;
+use crate::config::Config;
+use crate::error::{Error, IoResult};
 use crate::ftl::Ftl;
-use crate::medium::SyncJob;
+use crate::medium::{SyncJob, SyncNeed};
 use crate::stats::Stats;
 use crate::units::{Lpn, PageRange, Time};
 
@@ -26,8 +27,19 @@ pub(crate) trait Tier: Send {
         Ok(())
     }
 
+    /// How soon those syncs are wanted, if no flush comes.
+    fn sync_need(&self) -> SyncNeed {
+        SyncNeed::None
+    }
+
     /// False only if the page surely reads as zeroes.
     fn holds_data(&self, ftl: &Ftl, page: Lpn) -> bool;
+
+    /// How many pages from the start of `pages` all hold data or all read as zeroes; and which.
+    fn allocation(&self, ftl: &Ftl, pages: PageRange) -> (u32, bool) {
+        let first = self.holds_data(ftl, pages.start);
+        (pages.iter().take_while(|&page| self.holds_data(ftl, page) == first).count() as u32, first)
+    }
 
     /// Whether every write has left RAM by the time it is acknowledged.
     fn writes_through(&self) -> bool;
@@ -36,6 +48,14 @@ pub(crate) trait Tier: Send {
     fn prefetch(&mut self, ftl: &mut Ftl, pages: PageRange) {
         ftl.prefetch(pages);
     }
+
+    /// One step of writing a flash cache back to its origin. Says where to go on, if anywhere.
+    fn write_back(&mut self, _ftl: &mut Ftl, _from: u32, _now: Time) -> Result<Option<u32>, Error> {
+        Err(Error::Config("this device is not a flash cache, and has no origin to write to".into()))
+    }
+
+    /// Starts afresh whatever timing the tier has of its own.
+    fn set_timing(&mut self, _config: &Config) {}
 
     fn report(&self, _stats: &mut Stats) {}
 

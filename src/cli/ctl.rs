@@ -35,6 +35,8 @@ enum Action {
     },
     /// Turn the power on after a cut that stayed off
     PowerOn,
+    /// Write a flash cache's dirty pages to its origin, so that the origin stands alone
+    WriteBack,
     /// Change timing, faults or the buffer, all at once or not at all
     Set {
         /// Such as timing.read=80us
@@ -63,6 +65,7 @@ pub(super) fn run(args: Args) -> Result<ExitCode, Error> {
             format!("faults.stay_off={stay_off}"),
         ]),
         Action::PowerOn => client.call(&Command::PowerOn),
+        Action::WriteBack => client.call(&Command::WriteBack),
         Action::Set { assignments } => client.set(assignments),
         Action::Get { key } => get(&mut client, key.as_deref()),
         Action::Fault(fault) => fault::run(fault, &mut client),

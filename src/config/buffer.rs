@@ -49,7 +49,7 @@ impl Value for Alpha {
 section!(buffer: BufferSection {
     /// The RAM tier's policy. [Policies](policies.md) lists them.
     policy: String = "lru".into();
-    /// RAM for pages. Unset, 16 MiB.
+    /// RAM for pages. Unset, 16 MiB, or 15% of `cache.size` in front of a flash cache.
     size: Option<Bytes> = None, from Some(Bytes(0)), to Some(Bytes::gib(16));
     /// `on-demand`: evict only for a page that needs the room, and that request waits.
     /// `background`: evict ahead, keeping an eighth of the frames free or on their way to flash.

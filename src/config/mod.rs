@@ -1,6 +1,7 @@
 //! Settings: a profile, then a file, then single assignments. The last wins.
 
 mod buffer;
+mod cache;
 mod faults;
 mod file;
 mod flash;
@@ -17,6 +18,7 @@ use std::fmt;
 use std::path::Path;
 
 pub(crate) use buffer::{Alpha, BlockOrder, BufferSection, Merge, Writeback};
+pub(crate) use cache::{CacheSection, OriginSection};
 pub(crate) use faults::FaultsSection;
 pub(crate) use file::read_text;
 pub(crate) use flash::{DeviceSection, Durability, FlashSection};
@@ -47,6 +49,8 @@ pub struct Config {
     pub(crate) flash: FlashSection,
     pub(crate) ftl: FtlSection,
     pub(crate) buffer: BufferSection,
+    pub(crate) cache: CacheSection,
+    pub(crate) origin: OriginSection,
     pub(crate) timing: TimingSection,
     pub(crate) faults: FaultsSection,
     pub(crate) serve: ServeSection,
@@ -70,6 +74,8 @@ const SECTIONS: &[&[Key]] = &[
     FlashSection::KEYS,
     FtlSection::KEYS,
     BufferSection::KEYS,
+    CacheSection::KEYS,
+    OriginSection::KEYS,
     TimingSection::KEYS,
     FaultsSection::KEYS,
     ServeSection::KEYS,

@@ -3,6 +3,7 @@
 //! From here down there are no threads, sleeps or clock reads. A request is carried out at once,
 //! and its caller decides what to do about the time that it would have taken.
 
+mod caching;
 mod meter;
 mod open;
 mod plan;
@@ -15,6 +16,7 @@ mod tune;
 
 use fastrand::Rng;
 
+use caching::Behind;
 use meter::Meter;
 pub use open::Backing;
 pub(crate) use open::image_path;
@@ -48,6 +50,7 @@ pub struct Device {
     config: Config,
     ftl: Ftl,
     tier: Box<dyn Tier>,
+    behind: Option<Behind>,
     own_policy: Option<PolicyMaker>,
     meter: Meter,
     notices: Vec<String>,
@@ -122,9 +125,8 @@ impl Device {
         let Some(extent) = self.extent_within(offset, limit).filter(|_| !self.is_off) else {
             return (limit, true);
         };
-        let holds_data = |page| self.tier.holds_data(&self.ftl, page);
-        let first = holds_data(extent.pages().start);
-        let change = extent.pages().iter().find(|&page| holds_data(page) != first);
+        let (alike, first) = self.tier.allocation(&self.ftl, extent.pages());
+        let change = Some(extent.pages().start + alike).filter(|&page| page < extent.pages().end);
         (change.map_or(extent.length, |page| Bytes(extent.piece(page).at as u64)), first)
     }
 
@@ -155,7 +157,10 @@ impl Device {
 
     #[inline]
     pub(crate) fn sync_need(&self) -> SyncNeed {
-        if self.is_off { SyncNeed::None } else { self.ftl.nand().medium().sync_need() }
+        if self.is_off {
+            return SyncNeed::None;
+        }
+        self.ftl.nand().medium().sync_need().max(self.tier.sync_need())
     }
 
     /// The part of a range that is on the device, unless that is nothing.

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::caching::{self, Behind};
 use super::meter::Meter;
 use super::plan::{self, Plan};
 use super::tiers::{self, TierKind};
@@ -10,7 +11,7 @@ use super::{Device, Precondition};
 use crate::config::{Config, Durability, TimingModel};
 use crate::error::{Error, IoError};
 use crate::ftl::{Findings, Ftl};
-use crate::medium::{Access, Image, Medium, MemoryFile, NoPayload};
+use crate::medium::{Access, HostFile, Image, Medium, MemoryFile, NoPayload};
 use crate::nand::Nand;
 use crate::units::{Lpn, PageRange, Time};
 
@@ -24,6 +25,16 @@ pub enum Backing {
     Memory,
     /// Nowhere: requests carry no data, and only counters and times come out.
     NoPayload,
+}
+
+/// Where a device keeps what is not on its flash.
+pub(super) enum Beside {
+    /// In the files that the settings name.
+    Files,
+    Given {
+        origin: Arc<dyn HostFile>,
+    },
+    Nothing,
 }
 
 /// The image that `config` names.
@@ -42,8 +53,9 @@ impl Device {
         match backing {
             Backing::Configured if Image::exists(&path) => {
                 let image = Image::open(&path, Access::ReadWrite)?;
+                caching::check_policy(&config, image.superblock())?;
                 plan::adopt(&mut config, image.superblock(), &path.display().to_string())?;
-                Self::start(Box::new(image), config)
+                Self::start(Box::new(image), config, Beside::Files)
             }
             Backing::Configured => Self::format(&config, false),
             Backing::Memory => {
@@ -52,11 +64,13 @@ impl Device {
                 let plan = plan::plan(&mut config)?;
                 let file = Arc::new(MemoryFile::default());
                 let image = Image::format(file, plan.superblock.clone()).map_err(IoError::from)?;
-                Self::start_new(Box::new(image), plan, config)
+                let beside = Beside::Given { origin: Arc::new(MemoryFile::default()) };
+                Self::start_new(Box::new(image), plan, config, beside)
             }
             Backing::NoPayload => {
                 let plan = plan::plan(&mut config)?;
-                Self::start_new(Box::new(NoPayload::new(plan.superblock.clone())), plan, config)
+                let medium = NoPayload::new(plan.superblock.clone());
+                Self::start_new(Box::new(medium), plan, config, Beside::Nothing)
             }
         }
     }
@@ -64,34 +78,43 @@ impl Device {
     /// Makes a new, empty image and opens it. Only `force` overwrites a file that holds anything.
     pub fn format(config: &Config, force: bool) -> Result<Self, Error> {
         let mut config = config.clone();
+        caching::take_capacity(&mut config)?;
         // A trial run finds every bad setting before anything is overwritten.
         Self::open(&config.without_cuts(), Backing::NoPayload)?;
         let plan = plan::plan(&mut config)?;
         let image = Image::create(&image_path(&config), plan.superblock.clone(), force)?;
-        Self::start_new(Box::new(image), plan, config)
+        Self::start_new(Box::new(image), plan, config, Beside::Files)
     }
 
     pub(super) fn start_new(
         mut medium: Box<dyn Medium>,
         plan: Plan,
         config: Config,
+        beside: Beside,
     ) -> Result<Self, Error> {
         plan.factory_bad.iter().try_for_each(|&block| medium.mark_bad(block, 0))?;
-        let mut device = Self::start(medium, config)?;
+        let mut device = Self::start(medium, config, beside)?;
         device.notices.splice(..0, plan.notice);
         Ok(device)
     }
 
-    pub(super) fn start(medium: Box<dyn Medium>, mut config: Config) -> Result<Self, Error> {
+    pub(super) fn start(
+        medium: Box<dyn Medium>,
+        mut config: Config,
+        beside: Beside,
+    ) -> Result<Self, Error> {
+        caching::check_policy(&config, medium.superblock())?;
         config.buffer.policy = TierKind::of(&config)?.name().into();
         let (mut ftl, findings) = Ftl::mount(Nand::new(medium, &config), &config)?;
         let mut notices = tiers::ignored_settings(&config)?;
         notices.extend(judge(&ftl, &findings, &config)?);
-        let tier = tiers::build(&mut ftl, &config, None)?;
+        let behind = Behind::open(&ftl, &config, &beside)?;
+        let tier = tiers::build(&mut ftl, &config, behind.as_ref(), None)?;
         let mut device = Self {
             zeroes: vec![0; ftl.payload_bytes()],
             ftl,
             tier,
+            behind,
             own_policy: None,
             meter: Meter::default(),
             notices,
@@ -103,6 +126,7 @@ impl Device {
             flushes_to_cut: 0,
             idle_from: None,
         };
+        device.vet_origin()?;
         device.arm_cuts(true, true)?;
         device.take_into_use(&findings)?;
         device.reset_stats();
@@ -112,12 +136,14 @@ impl Device {
     /// Makes what recovery decided permanent, and marks the medium as in use.
     pub(super) fn take_into_use(&mut self, findings: &Findings) -> Result<(), IoError> {
         let syncs_host = self.config.flash.durability == Durability::Host;
+        let origin = Behind::file(self.behind.as_ref());
         let nand = self.ftl.nand_mut();
         nand.repair(&findings.survey)?;
         nand.change_state(|state| {
             state.unsafe_shutdowns = state.unsafe_shutdowns.saturating_add(state.in_use.into());
             state.in_use = true;
             state.syncs_host = syncs_host;
+            origin.inspect(|origin| origin.bind(state));
         })?;
         nand.set_timing(&self.config);
         Ok(())
@@ -161,7 +187,11 @@ impl Device {
         }
         self.ftl.nand_mut().schedule_cut(0);
         let drained = self.drain(Time(0));
-        self.ftl.nand_mut().change_state(|state| state.in_use = drained.is_err())?;
+        let origin = Behind::file(self.behind.as_ref());
+        self.ftl.nand_mut().change_state(|state| {
+            state.in_use = drained.is_err();
+            origin.inspect(|origin| origin.seal(state));
+        })?;
         drained.map(drop).map_err(|error| {
             Error::Failed(format!("writes since the last flush may be lost, because {error}"))
         })

@@ -2,6 +2,8 @@
 
 use std::io::Read;
 
+use super::tiers::TierKind;
+use crate::cache;
 use crate::config::Config;
 use crate::error::Error;
 use crate::ftl::{self, FtlKind};
@@ -54,6 +56,11 @@ pub(super) fn check(config: &mut Config) -> Result<&'static FtlKind, Error> {
 
 pub(super) fn plan(config: &mut Config) -> Result<Plan, Error> {
     let kind = check(config)?;
+    let is_cache = TierKind::of(config)?.is_cache();
+    if is_cache {
+        config.cache.size = Some(cache::flash_size(config)?);
+    }
+    let (size_key, size) = flash_size(config, is_cache);
     let flash = &config.flash;
     let lanes = flash.channels * flash.dies_per_channel * flash.planes;
     let mut geometry = Geometry {
@@ -81,9 +88,9 @@ pub(super) fn plan(config: &mut Config) -> Result<Plan, Error> {
             "the flash would pass the limit of {pages} pages or {blocks} blocks; use a smaller \
              capacity, or larger pages and blocks"
         );
-        config.invalid("device.capacity", why)
+        config.invalid(size_key, why)
     };
-    let logical = config.device.capacity.0.div_ceil(flash.page_size.0);
+    let logical = size.0.div_ceil(flash.page_size.0);
     let logical_pages = u32::try_from(logical).map_err(|_| too_large())?;
     let per_block = u64::from(flash.pages_per_block);
     let needed = (kind.pages_needed)(&geometry, logical_pages, config);
@@ -113,13 +120,22 @@ pub(super) fn plan(config: &mut Config) -> Result<Plan, Error> {
         0 => Vec::new(),
         count => config.rng("factory").choose_multiple((0..geometry.blocks()).map(BlockId), count),
     };
-    let settings = fixed_settings(config, kind)?;
+    let settings = fixed_settings(config, kind, is_cache)?;
     let superblock = Superblock { id: new_identity()?, geometry, logical_pages, settings };
     Ok(Plan { superblock, factory_bad, notice })
 }
 
-fn fixed_settings(config: &Config, kind: &FtlKind) -> Result<String, Error> {
+/// What the FTL offers, and the setting that says so.
+fn flash_size(config: &Config, is_cache: bool) -> (&'static str, Bytes) {
+    match config.cache.size {
+        Some(size) if is_cache => ("cache.size", size),
+        _ => ("device.capacity", config.device.capacity),
+    }
+}
+
+fn fixed_settings(config: &Config, kind: &FtlKind, is_cache: bool) -> Result<String, Error> {
     let keys = FIXED.iter().chain(FIXED_IF_READ.iter().filter(|key| kind.settings.contains(key)));
+    let keys = keys.chain(is_cache.then_some(&"cache.size"));
     keys.map(|key| Ok(format!("{key}={}\n", config.get(key)?))).collect()
 }
 
@@ -140,7 +156,14 @@ pub(super) fn adopt(config: &mut Config, superblock: &Superblock, name: &str) ->
         ))
     };
     for (key, stored) in superblock.settings.lines().filter_map(|line| line.split_once('=')) {
-        if config.is_given(key) && config.get(key)? != stored {
+        if key == "cache.size" && config.is_given(key) {
+            config.cache.size = Some(cache::flash_size(config)?);
+        }
+        // A cache's capacity is its origin's, whatever the profile says.
+        let is_the_origins = key == "device.capacity" && superblock.is_cache();
+        let is_given =
+            if is_the_origins { config.is_given_by_user(key) } else { config.is_given(key) };
+        if is_given && config.get(key)? != stored {
             let why = format!(
                 "{name} was formatted with \"{stored}\"; leave the setting out, use another image, \
                  or erase this one with `nandemu format --force`"
@@ -152,7 +175,8 @@ pub(super) fn adopt(config: &mut Config, superblock: &Superblock, name: &str) ->
     let kind = check(config).map_err(|error| unusable(&error))?;
     let Superblock { geometry, logical_pages, .. } = superblock;
     let consistent = config.flash.page_size.0 == u64::from(geometry.page_size)
-        && config.device.capacity.0.div_ceil(geometry.page_size.into())
+        && (!superblock.is_cache() || cache::flash_size(config).is_ok())
+        && flash_size(config, superblock.is_cache()).1.0.div_ceil(geometry.page_size.into())
             == u64::from(*logical_pages)
         && (kind.striped || geometry.stripe_width == 1);
     if consistent { Ok(()) } else { Err(unusable(&"sizes that disagree")) }

@@ -60,7 +60,12 @@ impl Device {
 
     /// Replaces the tier with an empty one, keeping its counts.
     pub(super) fn rebuild_tier(&mut self) -> Result<(), Error> {
-        let tier = tiers::build(&mut self.ftl, &self.config, self.own_policy.as_ref())?;
+        let tier = tiers::build(
+            &mut self.ftl,
+            &self.config,
+            self.behind.as_ref(),
+            self.own_policy.as_ref(),
+        )?;
         self.meter.keep_counts_of(&*std::mem::replace(&mut self.tier, tier));
         Ok(())
     }

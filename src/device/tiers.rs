@@ -1,7 +1,9 @@
 //! Builds the tier that `buffer.policy` names, and says which settings it ignores.
 
+use super::caching::Behind;
 use crate::buffer::policy::{POLICIES, Policy, PolicyKind, Shape};
 use crate::buffer::{Buffer, Direct, Tier};
+use crate::cache::{CACHES, Cache, CacheKind};
 use crate::config::{Config, TimingModel};
 use crate::error::Error;
 use crate::ftl::{self, FTLS, Ftl};
@@ -11,17 +13,22 @@ pub(super) type PolicyMaker = Box<dyn Fn(&Shape) -> Box<dyn Policy> + Send>;
 
 /// What every buffer reads, whatever its policy.
 const BUFFER_SETTINGS: &[&str] = &["buffer.size", "buffer.writeback"];
+/// What every flash cache reads.
+const CACHE_SETTINGS: &[&str] =
+    &["cache.size", "origin.path", "origin.seek", "origin.rate", "origin.accept"];
 const PARALLEL_SETTINGS: &[&str] = &["timing.channel_rate", "timing.link_rate"];
 
 #[derive(Clone, Copy)]
 pub(super) enum TierKind {
     Direct,
     Buffer(&'static PolicyKind),
+    Cache(&'static CacheKind),
 }
 
 impl TierKind {
     fn all() -> impl Iterator<Item = Self> {
-        [Self::Direct].into_iter().chain(POLICIES.iter().map(Self::Buffer))
+        let plain = [Self::Direct].into_iter().chain(POLICIES.iter().map(Self::Buffer));
+        plain.chain(CACHES.iter().map(Self::Cache))
     }
 
     pub fn of(config: &Config) -> Result<Self, Error> {
@@ -34,13 +41,19 @@ impl TierKind {
         match self {
             Self::Direct => "none",
             Self::Buffer(policy) => policy.name,
+            Self::Cache(cache) => cache.name,
         }
+    }
+
+    pub fn is_cache(self) -> bool {
+        matches!(self, Self::Cache(_))
     }
 
     fn settings(self) -> Vec<&'static str> {
         match self {
             Self::Direct => Vec::new(),
             Self::Buffer(policy) => [BUFFER_SETTINGS, policy.settings].concat(),
+            Self::Cache(cache) => [CACHE_SETTINGS, cache.settings].concat(),
         }
     }
 }
@@ -54,9 +67,16 @@ pub(super) fn names() -> Vec<&'static str> {
 pub(super) fn build(
     ftl: &mut Ftl,
     config: &Config,
+    behind: Option<&Behind>,
     own_policy: Option<&PolicyMaker>,
 ) -> Result<Box<dyn Tier>, Error> {
     Ok(match (own_policy, TierKind::of(config)?) {
+        (_, TierKind::Cache(kind)) => match behind.filter(|_| own_policy.is_none()) {
+            Some(behind) => Box::new(Cache::recover(kind, ftl, behind.origin.clone(), config)?),
+            None => {
+                return Err(config.invalid("buffer.policy", "a flash cache takes no other policy"));
+            }
+        },
         (Some(make), _) => Box::new(Buffer::new(ftl, config, |shape| Ok(make(shape)))?),
         (None, TierKind::Direct) => Box::new(Direct::new(ftl)),
         (None, TierKind::Buffer(policy)) => {

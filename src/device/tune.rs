@@ -1,7 +1,7 @@
 //! Changes the settings of a running device.
 
-use super::Device;
 use super::tiers::{self, TierKind};
+use super::{Device, caching};
 use crate::buffer::policy::{Policy, Shape};
 use crate::config::{find_key, split_assignment};
 use crate::error::Error;
@@ -10,11 +10,12 @@ use crate::units::Time;
 fn can_change(key: &str) -> bool {
     ["timing.", "faults.", "buffer."].iter().any(|section| key.starts_with(section))
         && key != "faults.factory_bad"
+        || ["origin.seek", "origin.rate"].contains(&key)
 }
 
 impl Device {
-    /// Applies `KEY=VALUE` assignments to `timing`, `faults` and `buffer`: all of them, or none.
-    /// The buffer is drained before it changes.
+    /// Applies `KEY=VALUE` assignments to `timing`, `faults`, `buffer` and the origin's timing: all
+    /// of them, or none. The buffer is drained before it changes.
     pub fn set(&mut self, assignments: &[String], now: Time) -> Result<(), Error> {
         let mut config = self.config.clone();
         let mut keys = Vec::new();
@@ -23,13 +24,15 @@ impl Device {
             let key = find_key(name).map_err(Error::Config)?.name;
             if !can_change(key) {
                 return Err(Error::Config(format!(
-                    "{key} cannot change on a running device; timing.*, faults.* and buffer.* can"
+                    "{key} cannot change on a running device; timing.*, faults.*, buffer.*, \
+                     origin.seek and origin.rate can"
                 )));
             }
             config.set(key, value)?;
             keys.push(key);
         }
         config.buffer.policy = TierKind::of(&config)?.name().into();
+        caching::check_policy(&config, self.ftl.nand().medium().superblock())?;
         let touched = |prefix: &str| keys.iter().any(|key| key.starts_with(prefix));
 
         let before = std::mem::replace(&mut self.config, config);
@@ -45,6 +48,9 @@ impl Device {
         }
         if touched("timing.") {
             self.ftl.nand_mut().set_timing(&self.config);
+        }
+        if touched("timing.") || touched("origin.") {
+            self.tier.set_timing(&self.config);
         }
         if touched("faults.") {
             self.ftl.nand_mut().set_faults(&self.config);

@@ -26,6 +26,8 @@ pub(super) struct Flash {
     pub unrecovered: Vec<(Seq, StripeId)>,
     /// Snapshots of the discard log that recovery could not read.
     pub unreadable_snapshots: Vec<Ppn>,
+    /// Where each logical page was last programmed. Only a flash cache has this filled.
+    pub homes: Vec<Ppn>,
     valid: FixedBitSet,
     valid_counts: Vec<u32>,
     good_pages: u64,
@@ -46,6 +48,7 @@ impl Flash {
             leveller: Leveller::new(0, Vec::new()),
             unrecovered: Vec::new(),
             unreadable_snapshots: Vec::new(),
+            homes: Vec::new(),
             valid: FixedBitSet::with_capacity(geometry.pages() as usize),
             valid_counts: vec![0; geometry.stripes as usize],
             good_pages: 0,
@@ -139,6 +142,9 @@ impl Flash {
         self.validate(page);
         if content.role.is_logical() {
             self.discards.map(Lpn(content.owner));
+            if let Some(home) = self.homes.get_mut(content.owner as usize) {
+                *home = page;
+            }
         }
     }
 

@@ -4,6 +4,7 @@
 mod batch;
 mod discards;
 mod flash;
+mod labels;
 mod levelling;
 mod log;
 mod mapping;

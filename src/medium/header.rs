@@ -65,6 +65,11 @@ struct StoredSuperblock {
 }
 
 impl Superblock {
+    /// Whether the logical pages are the slots of a cache, and not the host's own.
+    pub fn is_cache(&self) -> bool {
+        self.settings.lines().any(|line| line.starts_with("cache.size="))
+    }
+
     pub fn encode(&self) -> [u8; SUPERBLOCK_BYTES] {
         let g = &self.geometry;
         let geometry = [
@@ -130,7 +135,7 @@ pub(crate) struct State {
     pub media_errors: u64,
     /// The identity of the journal that holds writes which the flash lacks, or zeroes.
     pub journal: [u8; 16],
-    /// The identity of the origin that the flash caches, or zeroes.
+    /// What a flash cache remembers of its origin, or zeroes.
     pub origin: [u8; 32],
 }
 

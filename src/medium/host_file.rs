@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use nix::errno::Errno;
-use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
+use nix::fcntl::{FallocateFlags, PosixFadviseAdvice, fallocate, posix_fadvise};
 use nix::unistd::{Whence, lseek};
 
 use super::page_cache::is_cached;
@@ -19,6 +19,16 @@ pub(crate) trait HostFile: Send + Sync {
     fn write_at(&self, data: &[u8], offset: u64) -> io::Result<()>;
 
     fn sync(&self) -> io::Result<()>;
+
+    /// Makes a range read as zeroes.
+    fn zero(&self, offset: u64, length: u64) -> io::Result<()> {
+        write_zeroes(self, offset, length)
+    }
+
+    /// An offset from `offset` on, at which a hole starts; `None` if that is not known.
+    fn next_hole(&self, _offset: u64) -> Option<u64> {
+        None
+    }
 
     /// An offset from `offset` on, before which all is zeroes; `None` if all the rest is.
     fn next_data(&self, offset: u64) -> Option<u64> {
@@ -32,6 +42,14 @@ pub(crate) trait HostFile: Send + Sync {
 
     /// Starts reading a range into the page cache.
     fn prefetch(&self, _offset: u64, _length: u64) {}
+}
+
+fn write_zeroes(file: &(impl HostFile + ?Sized), offset: u64, length: u64) -> io::Result<()> {
+    static ZEROES: [u8; 64 << 10] = [0; _];
+    let end = offset + length;
+    (offset..end).step_by(ZEROES.len()).try_for_each(|at| {
+        file.write_at(&ZEROES[..(end - at).min(ZEROES.len() as u64) as usize], at)
+    })
 }
 
 /// How a file is opened, and so who else may have it.
@@ -107,6 +125,21 @@ impl HostFile for LockedFile {
 
     fn sync(&self) -> io::Result<()> {
         self.file.sync_data()
+    }
+
+    fn zero(&self, offset: u64, length: u64) -> io::Result<()> {
+        // A disk that cannot free a range may still have a fast way to zero it.
+        for how in [FallocateFlags::FALLOC_FL_PUNCH_HOLE, FallocateFlags::FALLOC_FL_ZERO_RANGE] {
+            let mode = how | FallocateFlags::FALLOC_FL_KEEP_SIZE;
+            if fallocate(&self.file, mode, offset.cast_signed(), length.cast_signed()).is_ok() {
+                return Ok(());
+            }
+        }
+        write_zeroes(self, offset, length)
+    }
+
+    fn next_hole(&self, offset: u64) -> Option<u64> {
+        lseek(&self.file, offset.cast_signed(), Whence::SeekHole).ok().map(i64::cast_unsigned)
     }
 
     fn next_data(&self, offset: u64) -> Option<u64> {

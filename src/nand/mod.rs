@@ -218,7 +218,8 @@ impl Nand {
         self.sense(page, expected, data, cause, ready)
     }
 
-    fn matches(&self, page: Ppn, role: Role, owner: u32, data: &[u8]) -> bool {
+    /// Whether `data` is what was programmed at `page`, with this role and owner.
+    pub fn matches(&self, page: Ppn, role: Role, owner: u32, data: &[u8]) -> bool {
         self.checks.get(page.index()) == Some(&page_check(crc32c(data), role, owner))
     }
 

@@ -2,6 +2,7 @@
 
 use std::fs::read_to_string;
 
+use crate::cache;
 use crate::config::Config;
 use crate::error::Error;
 use crate::report::figures::size;
@@ -12,16 +13,24 @@ const PER_FLASH_PAGE: u64 = 12;
 /// With data, the tag is kept as it is on an image.
 const PER_VERIFIED_PAGE: u64 = 48;
 const PER_BUFFERED_PAGE: u64 = 128;
+const PER_CACHED_PAGE: u64 = 48;
 const FIXED: Bytes = Bytes::mib(8);
 
 /// Leaves out the data that `--verify` writes, which depends on the trace.
 pub(super) fn estimate(config: &Config, verify: bool) -> Bytes {
     let page = config.flash.page_size.0;
-    let flash_pages =
-        (config.device.capacity.0 / page) as f64 * (1.0 + config.flash.over_provision);
-    let frames = config.buffer.size_or_default().0 / page;
+    // Bad settings are refused when the device opens.
+    let (slots, frames) = cache::pages_of_flash_and_ram(config)
+        .unwrap_or((0, config.buffer.size_or_default().0 / page));
+    let logical_pages = if slots > 0 { slots } else { config.device.capacity.0 / page };
+    let flash_pages = logical_pages as f64 * (1.0 + config.flash.over_provision);
     let (per_page, payload) = if verify { (PER_VERIFIED_PAGE, page) } else { (PER_FLASH_PAGE, 0) };
-    Bytes(FIXED.0 + flash_pages as u64 * per_page + frames * (PER_BUFFERED_PAGE + payload))
+    Bytes(
+        FIXED.0
+            + slots * PER_CACHED_PAGE
+            + flash_pages as u64 * per_page
+            + frames * (PER_BUFFERED_PAGE + payload),
+    )
 }
 
 /// Refuses a replay that the kernel would kill.

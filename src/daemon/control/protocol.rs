@@ -25,6 +25,8 @@ pub(crate) enum Command {
         stay_off: bool,
     },
     PowerOn,
+    /// Answers when the origin of a flash cache stands alone.
+    WriteBack,
 }
 
 impl Command {

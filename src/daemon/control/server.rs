@@ -20,10 +20,12 @@ enum Answer {
     Done,
     Stats(Box<Stats>),
     Settings(BTreeMap<&'static str, String>),
+    /// Never sent: the command goes on from this step, after requests have had a turn.
+    Unfinished(u32),
 }
 
-/// Runs on the data thread.
-fn execute(command: Command, engine: &mut Engine) -> Result<Answer, Error> {
+/// Runs on the data thread. Only a long command has a `step` other than 0.
+fn execute(command: Command, step: u32, engine: &mut Engine) -> Result<Answer, Error> {
     match command {
         Command::Stats { reset } => {
             let stats = engine.stats();
@@ -43,6 +45,10 @@ fn execute(command: Command, engine: &mut Engine) -> Result<Answer, Error> {
             engine.with_device(|device, now| device.power_cut(stay_off, now))?;
         }
         Command::PowerOn => engine.with_device(|device, _| device.power_on())?,
+        Command::WriteBack => {
+            let next = engine.with_device(|device, now| device.write_back_step(step, now))?;
+            return Ok(next.map_or(Answer::Done, Answer::Unfinished));
+        }
     }
     Ok(Answer::Done)
 }
@@ -67,5 +73,12 @@ async fn converse(stream: Box<dyn Stream>, handle: Handle) -> io::Result<()> {
 
 async fn answer(line: &[u8], handle: &Handle) -> Result<Answer, Error> {
     let command = Command::parse(line)?;
-    handle.call(|server| execute(command, &mut server.engine)).get().await?
+    let mut step = 0;
+    loop {
+        let command = command.clone();
+        match handle.call(move |server| execute(command, step, &mut server.engine)).get().await?? {
+            Answer::Unfinished(next) => step = next,
+            answer => return Ok(answer),
+        }
+    }
 }

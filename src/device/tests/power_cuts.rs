@@ -30,6 +30,7 @@ fn has_every_kind_of_work(stats: &Stats) -> bool {
     let ftl = &stats.ftl;
     ftl.collections + ftl.full_merges + ftl.partial_merges > 0
         && ftl.levelling_moves > 0
+        && (stats.cache.accesses == 0 || stats.cache.origin_writes > 0)
         && stats.nand.programs_by_cause.metadata > 0
 }
 

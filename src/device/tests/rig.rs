@@ -8,7 +8,9 @@ use rayon::prelude::*;
 use super::host::Host;
 use super::model::{Model, fill};
 use super::workload::{Grain, Step};
+use crate::cache::CACHES;
 use crate::config::Config;
+use crate::device::open::Beside;
 use crate::device::{Device, SyncJob, SyncNeed, plan, tiers};
 use crate::error::{Error, IoError};
 use crate::ftl::FTLS;
@@ -77,6 +79,10 @@ impl Case {
         self.ftl == "page" || ["none", "lru"].contains(&self.policy)
     }
 
+    pub fn is_cache(&self) -> bool {
+        CACHES.iter().any(|kind| kind.name == self.policy)
+    }
+
     fn name(&self) -> String {
         format!("{}/{}", self.ftl, self.policy)
     }
@@ -137,14 +143,22 @@ impl Case {
             "ftl.sast_logs=2".into(),
             "ftl.wear_threshold=2".into(),
         ];
+        // Each level of a cache is smaller than the one below it, so that both evict.
+        let cache =
+            [format!("cache.size={}", page.max(capacity / 2)), format!("buffer.size={block}")];
         let mut config = Config::default();
         settings
             .iter()
+            .chain(cache.iter().filter(|_| self.is_cache()))
             .map(String::as_str)
             .chain(more.iter().copied())
             .for_each(|s| config.apply(s).unwrap());
         config
     }
+}
+
+fn beside(host: &Host) -> Beside {
+    Beside::Given { origin: host.file("origin") }
 }
 
 pub struct Rig {
@@ -163,7 +177,8 @@ impl Rig {
         let (mut config, host) = (config.clone(), Host::default());
         let plan = plan::plan(&mut config).unwrap();
         let image = Image::format(host.file("image"), plan.superblock.clone()).unwrap();
-        let device = Device::start_new(Box::new(image), plan, config.clone()).unwrap();
+        let device =
+            Device::start_new(Box::new(image), plan, config.clone(), beside(&host)).unwrap();
         Self {
             model: Model::new(device.capacity().0 as usize / 512),
             rng: config.rng("rig"),
@@ -203,7 +218,8 @@ impl Rig {
         let (file, mut header) = (self.host.file("image"), [0; 4096]);
         file.read_at(&mut header, 0).unwrap();
         let image = Image::from_header(file, &header).unwrap();
-        self.device = Some(Device::start(Box::new(image), self.config.clone())?);
+        self.device =
+            Some(Device::start(Box::new(image), self.config.clone(), beside(&self.host))?);
         Ok(())
     }
 

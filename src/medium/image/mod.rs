@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use fixedbitset::FixedBitSet;
 
+pub(crate) use files::sync_folder_of;
 pub(crate) use layout::Layout;
 use layout::{HEADER_BYTES, RECORD_BYTES, STATE_AT, WATERMARK_AT};
 use staging::Staging;

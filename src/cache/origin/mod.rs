@@ -1,0 +1,136 @@
+//! The origin: the disk whose pages the flash caches. All of its bytes are the user's.
+
+mod arm;
+mod binding;
+mod file;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+pub(super) use arm::{Arm, Transfer};
+pub(super) use binding::Binding;
+pub(crate) use file::{OriginFile, take_capacity};
+
+use crate::config::{Config, Durability};
+use crate::error::IoResult;
+use crate::medium::{HostFile, HostSync, SyncJob, SyncedFile};
+use crate::units::{Bytes, Lpn, PageRange};
+
+/// The origin's bytes, which outlive the cache's RAM. With no payload there are none.
+pub(crate) struct Origin {
+    bytes: Option<Arc<SyncedFile>>,
+    size: u64,
+    page_size: u64,
+    syncs_host: bool,
+    /// Counts changes, as a mark for syncs.
+    changes: AtomicU64,
+}
+
+impl Origin {
+    pub fn new(file: Option<Arc<dyn HostFile>>, config: &Config) -> Self {
+        Self {
+            syncs_host: file.is_some() && config.flash.durability == Durability::Host,
+            bytes: file.map(|file| Arc::new(SyncedFile::new(file))),
+            size: config.device.capacity.0,
+            page_size: config.flash.page_size.0,
+            // A process that was killed may have left writes unsynced.
+            changes: AtomicU64::new(1),
+        }
+    }
+
+    pub(super) fn pages(&self) -> u32 {
+        self.size.div_ceil(self.page_size) as u32
+    }
+
+    pub(super) fn page_size(&self) -> Bytes {
+        Bytes(self.page_size)
+    }
+
+    /// Whether a crash of the host must be survived.
+    pub(super) fn syncs_host(&self) -> bool {
+        self.syncs_host
+    }
+
+    /// Where `page` starts. The origin may end within its last page.
+    pub(super) fn offset(&self, page: Lpn) -> u64 {
+        (u64::from(page.0) * self.page_size).min(self.size)
+    }
+
+    fn file(&self) -> Option<&dyn HostFile> {
+        self.bytes.as_ref().map(|bytes| &*bytes.file)
+    }
+
+    pub(super) fn read(&self, page: Lpn, data: &mut [u8]) -> IoResult<()> {
+        let Some(file) = self.file() else { return Ok(()) };
+        let offset = self.offset(page);
+        let (inside, beyond) = data.split_at_mut((self.offset(page + 1) - offset) as usize);
+        beyond.fill(0);
+        Ok(file.read_at(inside, offset)?)
+    }
+
+    /// Writes `data` from byte `at` of `page` on.
+    pub(super) fn write(&self, page: Lpn, at: usize, data: &[u8]) -> IoResult<()> {
+        let Some(file) = self.file() else { return Ok(()) };
+        let offset = self.offset(page) + at as u64;
+        self.changes.fetch_add(1, Relaxed);
+        Ok(file.write_at(&data[..data.len().min((self.size - offset) as usize)], offset)?)
+    }
+
+    pub(super) fn zero(&self, pages: PageRange) -> IoResult<()> {
+        let Some(file) = self.file() else { return Ok(()) };
+        let offset = self.offset(pages.start);
+        self.changes.fetch_add(1, Relaxed);
+        Ok(file.zero(offset, self.offset(pages.end) - offset)?)
+    }
+
+    /// How many pages from the start of `pages` are all a hole, or may all hold data; and which.
+    pub(super) fn allocation(&self, pages: PageRange) -> (u32, bool) {
+        let Some(file) = self.file() else { return (pages.len(), true) };
+        let start = self.offset(pages.start);
+        let up_to = |end: Option<u64>, round_up: bool| {
+            let slack = if round_up { self.page_size - 1 } else { 0 };
+            let count = end.map_or(u64::MAX, |end| (end - start + slack) / self.page_size);
+            count.min(pages.len().into()) as u32
+        };
+        match up_to(file.next_data(start), false) {
+            0 => (up_to(file.next_hole(start), true).max(1), true),
+            hole => (hole, false),
+        }
+    }
+
+    pub(super) fn is_cold(&self) -> bool {
+        self.file().is_some_and(HostFile::is_cold)
+    }
+
+    pub(super) fn prefetch(&self, pages: PageRange) {
+        let offset = self.offset(pages.start);
+        self.file().inspect(|file| file.prefetch(offset, self.offset(pages.end) - offset));
+    }
+
+    /// Names all changes so far.
+    pub(super) fn mark(&self) -> u64 {
+        self.changes.load(Relaxed)
+    }
+
+    /// Whether the changes up to `mark` are as durable as `flash.durability` asks.
+    #[inline]
+    pub(super) fn is_safe(&self, mark: u64) -> bool {
+        !self.syncs_host || self.bytes.as_ref().is_none_or(|bytes| bytes.synced() >= mark)
+    }
+
+    pub(super) fn make_safe(&self, mark: u64) -> IoResult<()> {
+        // A sync on another thread may be about to cover `mark`, and is then waited for.
+        self.bytes.as_ref().filter(|_| self.syncs_host).map_or(Ok(()), |bytes| bytes.sync_to(mark))
+    }
+
+    /// Syncs, whatever `flash.durability` is.
+    pub(super) fn sync(&self) -> IoResult<()> {
+        self.bytes.as_ref().map_or(Ok(()), |bytes| bytes.sync_to(self.mark()))
+    }
+
+    pub(super) fn add_sync(&self, job: &mut SyncJob) {
+        if let Some(bytes) = self.bytes.as_ref().filter(|_| !self.is_safe(self.mark())) {
+            job.add(bytes.clone(), self.mark());
+        }
+    }
+}
