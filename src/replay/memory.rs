@@ -9,15 +9,15 @@ use crate::report::figures::size;
 use crate::units::Bytes;
 
 /// The maps both ways and the page's tag.
-const PER_FLASH_PAGE: u64 = 12;
+const PER_FLASH_PAGE: u64 = 10;
 /// With data, the tag is kept as it is on an image.
-const PER_VERIFIED_PAGE: u64 = 48;
+const PER_VERIFIED_PAGE: u64 = 40;
 const PER_BUFFERED_PAGE: u64 = 128;
 const PER_CACHED_PAGE: u64 = 48;
 const FIXED: Bytes = Bytes::mib(8);
 
-/// Leaves out the data that `--verify` writes, which depends on the trace.
-pub(super) fn estimate(config: &Config, verify: bool) -> Bytes {
+/// With `verify`, each of the trace's `writes` is taken to fill one flash page with data.
+pub(super) fn estimate(config: &Config, verify: bool, writes: u64) -> Bytes {
     let page = config.flash.page_size.0;
     // Bad settings are refused when the device opens.
     let (slots, frames) = cache::pages_of_flash_and_ram(config)
@@ -25,8 +25,10 @@ pub(super) fn estimate(config: &Config, verify: bool) -> Bytes {
     let logical_pages = if slots > 0 { slots } else { config.device.capacity.0 / page };
     let flash_pages = logical_pages as f64 * (1.0 + config.flash.over_provision);
     let (per_page, payload) = if verify { (PER_VERIFIED_PAGE, page) } else { (PER_FLASH_PAGE, 0) };
+    let data = writes.min(flash_pages as u64) * payload;
     Bytes(
         FIXED.0
+            + data
             + slots * PER_CACHED_PAGE
             + flash_pages as u64 * per_page
             + frames * (PER_BUFFERED_PAGE + payload),

@@ -92,7 +92,7 @@ impl<'a> Replay<'a> {
 
     /// About how much RAM the device will take.
     pub fn memory(&self) -> Bytes {
-        memory::estimate(&self.config, self.options.verify)
+        memory::estimate(&self.config, self.options.verify, self.trace.summary.writes)
     }
 
     /// `progress` counts requests.

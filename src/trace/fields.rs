@@ -146,7 +146,9 @@ impl<'a> Fields<'a, '_> {
     /// Whether this looks like a title or the columns' names, not like a damaged request.
     pub fn is_heading(self) -> bool {
         let numbers = self.0.iter().filter(|field| number::stamp(field).is_some()).count();
-        let starts_as_number = matches!(self.0, [[b'0'..=b'9' | b'-' | b'+', ..], ..]);
-        !starts_as_number && numbers * 2 < self.0.len()
+        let has_op = (0..self.0.len()).any(|at| self.op(at).is_ok());
+        let starts_as_number =
+            matches!(self.0, [[b'0'..=b'9', ..] | [b'-' | b'+', b'0'..=b'9', ..], ..]);
+        !starts_as_number && numbers * 2 < self.0.len() && (numbers < 2 || !has_op)
     }
 }

@@ -43,7 +43,7 @@ impl<W: Write> IologWriter<W> {
         write!(self.line, "{micros} {TARGET} {action} {offset} {length}")?;
         if request.fua && matches!(request.op, Op::Write | Op::Discard) {
             // fio has no FUA, so it gets a sync that `replay` skips.
-            write!(self.line, " # fua\n{micros} {TARGET} datasync 0 0 # fua")?;
+            write!(self.line, " # fua\n{micros} {TARGET} sync 0 0 # fua")?;
         }
         self.line.push(b'\n');
         self.out.write_all(&self.line)

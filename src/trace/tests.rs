@@ -168,6 +168,8 @@ fn columns_are_found_by_number_or_by_name() {
 fn a_malformed_line_is_named_and_can_be_skipped() {
     for bad in [
         "x 0 8 8 0",
+        "#DIV/0! 0 8 8 0",
+        "some time later write 8 8",
         "1 0 8 8",
         "1 0 -8 8 0",
         "1 0 8 8 7",

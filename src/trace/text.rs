@@ -73,7 +73,10 @@ fn detect(
     options: &ReadOptions,
 ) -> Result<Option<LineReader>, String> {
     let content = || (lines_before + 1..).zip(lines(sample)).filter(|(_, line)| has_content(line));
-    let Some((first_number, first_line)) = content().next() else { return Ok(None) };
+    let first_request = content().find(|(_, line)| !Fields(&words(line)).is_heading());
+    let Some((first_number, first_line)) = first_request.or_else(|| content().next()) else {
+        return Ok(None);
+    };
     let chosen = options.columns.as_ref().map(|_| Format::Columns).or(options.format);
     let formats = chosen.as_ref().map_or(Format::DETECTED, std::slice::from_ref);
     let candidates = formats
@@ -97,22 +100,30 @@ fn detect(
         best.and_then(|(_, format, separator)| LineReader::new(format, separator, sample, options));
     reader.map(Some).ok_or_else(|| {
         format!(
-            "line {first_number}: no known format starts like {}. Name one with --format to see \
+            "line {first_number}: no known format has lines like {}. Name one with --format to see \
              what it lacks, or describe the fields with --columns",
             quoted(first_line)
         )
     })
 }
 
-fn has_content(line: &[u8]) -> bool {
+fn words(line: &[u8]) -> Vec<&[u8]> {
     let mut fields = Vec::new();
     Separator::BlanksAndCommas.split(line, &mut fields);
-    !is_blank_or_comment(&fields)
+    fields
+}
+
+fn has_content(line: &[u8]) -> bool {
+    !is_blank_or_comment(&words(line))
 }
 
 #[inline]
 fn is_blank_or_comment(fields: &[&[u8]]) -> bool {
-    matches!(fields, [] | [[b'#' | b'%', ..] | [b'/', b'/', ..], ..])
+    match fields {
+        // A spreadsheet's error in the first column is a damaged request.
+        [b"#N/A" | b"#DIV/0!" | b"#VALUE!" | b"#REF!" | b"#NUM!" | b"#NAME?", ..] => false,
+        _ => matches!(fields, [] | [[b'#' | b'%', ..] | [b'/', b'/', ..], ..]),
+    }
 }
 
 /// The start of `text`, safe for a terminal.

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod compare;
 mod confined;
 mod control;
 mod crashes;
@@ -10,4 +11,6 @@ mod host;
 mod nbd_protocol;
 mod nbd_tools;
 mod raw_nbd;
+mod real_traces;
+mod replay;
 mod serve;

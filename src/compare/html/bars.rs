@@ -10,7 +10,7 @@ const HALF_BAR: i32 = 8;
 const GAP: i32 = 6;
 /// About what one character takes. No font is at hand to measure.
 const CHARACTER: i32 = 7;
-const LONGEST_LABEL: usize = 30;
+const LONGEST_LABEL: usize = 24;
 
 pub(super) struct Bar {
     pub label: String,

@@ -13,7 +13,7 @@ use crate::stats::Stats;
 pub(super) type Drawn<T> = Result<T, Box<dyn std::error::Error>>;
 
 /// In the units of the SVG, which the page scales.
-pub(super) const WIDTH: u32 = 440;
+pub(super) const WIDTH: u32 = 360;
 pub(super) const INK: RGBColor = RGBColor(0x3d, 0x44, 0x4d);
 pub(super) const FONT: (&str, u32) = ("sans-serif", 15);
 
