@@ -7,6 +7,7 @@ mod file;
 mod flash;
 mod ftl;
 mod key;
+mod latency_table;
 mod profiles;
 mod serve;
 mod timing;
@@ -26,7 +27,8 @@ pub(crate) use ftl::{FtlSection, GcPolicy};
 pub(crate) use key::Key;
 pub(crate) use profiles::{PROFILES, find_profile};
 pub(crate) use serve::{Endpoint, InstanceName, MetricsSection, NbdSection, ServeSection};
-pub(crate) use timing::{TimingModel, TimingSection};
+pub(crate) use latency_table::LatencyTable;
+pub(crate) use timing::{CellType, Suspend, TimingModel, TimingSection};
 pub(crate) use ublk::UblkSection;
 pub(crate) use value::{Value, choices, choose, fold_name, nearest};
 

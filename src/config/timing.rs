@@ -1,12 +1,22 @@
 //! The `timing` section.
 
-use super::choices;
+use super::{LatencyTable, choices};
 use super::key::section;
 use crate::units::{Rate, Span};
 
 choices!(
     /// How NAND operations take time.
     TimingModel { None = "none", Fixed = "fixed", Parallel = "parallel" }
+);
+
+choices!(
+    /// How many pages share a cell, each with times of its own.
+    CellType { Slc = "slc", Mlc = "mlc", Tlc = "tlc" }
+);
+
+choices!(
+    /// What a read may interrupt.
+    Suspend { None = "none", Erase = "erase", Both = "both" }
 );
 
 const MINUTE: Span = Span::millis(60_000);
@@ -24,6 +34,16 @@ section!(timing: TimingSection {
     channel_rate: Rate = Rate(800_000_000);
     /// The speed of the host link in each direction under `parallel`, or `unlimited`.
     link_rate: Rate = Rate(4_000_000_000);
+    /// `slc`, `mlc` or `tlc` under `parallel`: fast and slow pages, whose mean times are those above.
+    cell: CellType = CellType::Slc;
+    /// Under `parallel`, each operation's time varies evenly by up to this share of itself.
+    jitter: f64 = 0.0, from 0.0, to 1.0;
+    /// What a read interrupts under `parallel`: `none`, `erase`, or `both` erases and programs.
+    suspend: Suspend = Suspend::None;
+    /// How long a die takes to suspend.
+    suspend_time: Span = Span::micros(20), from Span(0), to MINUTE;
+    /// A file of measured latencies for `parallel` to draw from, with lines like `read, 43us, 120`.
+    table: Option<LatencyTable> = None;
     /// The transport's own latency, which a live device takes off every wait.
     offset: Span = Span(0), from Span(0), to Span::millis(1000);
     /// The longest that a live device spins before a deadline or for the next request. 0 never spins.

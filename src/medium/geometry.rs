@@ -105,10 +105,4 @@ impl Geometry {
         self.first_page(self.stripe_of_block(at.block))
             + (at.page * self.stripe_width + at.block.0 % self.stripe_width)
     }
-
-    /// Neighbouring blocks are on neighbouring dies, and those on neighbouring channels.
-    #[inline]
-    pub fn die_of(&self, block: BlockId) -> usize {
-        (block.0 % self.dies()) as usize
-    }
 }
