@@ -15,6 +15,7 @@ mod output;
 mod profiles;
 mod replay;
 mod serve;
+mod settings;
 mod stats;
 mod trace_args;
 
@@ -57,6 +58,8 @@ enum Command {
     Gen(generate::Args),
     /// List the built-in profiles, or print one
     Profiles(profiles::Args),
+    /// List the settings, with their values and what they mean
+    Settings(settings::Args),
     /// Say what this host can do, and how to fix what it cannot
     Doctor(doctor::Args),
     /// Print completions for a shell
@@ -77,6 +80,7 @@ impl Command {
             Self::Compare(args) => compare::run(&args),
             Self::Gen(args) => generate::run(&args),
             Self::Profiles(args) => profiles::run(&args),
+            Self::Settings(args) => settings::run(&args),
             Self::Doctor(args) => doctor::run(&args),
             Self::Completions(args) => completions::run(&args, Cli::command()),
             Self::Man(args) => man::run(&args, Cli::command()),

@@ -13,6 +13,14 @@ pub(crate) struct Key {
     pub limits: fn() -> Option<(String, String)>,
 }
 
+impl Key {
+    /// The help, with any limits.
+    pub fn description(&self) -> String {
+        let limits = (self.limits)().map(|(low, high)| format!(" From {low} to {high}."));
+        format!("{}{}", self.help.trim(), limits.unwrap_or_default())
+    }
+}
+
 /// Refuses a value outside `low..=high`. An unset optional value passes.
 pub(super) fn within<T: Value + PartialOrd>(value: &T, low: T, high: T) -> Result<(), String> {
     if value.show().is_empty() || (low <= *value && *value <= high) {

@@ -22,14 +22,16 @@ impl LatencyTable {
         let mut samples = [const { Vec::new() }; 3];
         let lines = (1..).zip(text.lines()).map(|(number, line)| {
             let uncommented = line.split('#').next().unwrap_or_default();
-            let fields = uncommented.split([',', ';', '\t']).map(|field| field.trim().trim_matches('"'));
+            let fields =
+                uncommented.split([',', ';', '\t']).map(|field| field.trim().trim_matches('"'));
             (number, fields.filter(|field| !field.is_empty()).collect::<Vec<_>>())
         });
         for (position, (number, fields)) in lines.filter(|line| !line.1.is_empty()).enumerate() {
             if position == 0 && !fields.concat().contains(|c: char| c.is_ascii_digit()) {
                 continue;
             }
-            let (operation, latency, count) = sample(&fields).map_err(|why| format!("line {number}: {why}"))?;
+            let (operation, latency, count) =
+                sample(&fields).map_err(|why| format!("line {number}: {why}"))?;
             let total = samples[operation].last().map_or(0, |&(_, total)| total);
             samples[operation].extend((count > 0).then_some((latency, total + u64::from(count))));
         }
@@ -44,7 +46,12 @@ fn sample(fields: &[&str]) -> Result<(usize, Span, u32), String> {
     let (operation, latency, count) = match *fields {
         [operation, latency] => (operation, latency, "1"),
         [operation, latency, count] => (operation, latency, count),
-        _ => return Err("expected an operation, a latency and perhaps a count, as in `read, 43us, 120`".into()),
+        _ => {
+            return Err(
+                "expected an operation, a latency and perhaps a count, as in `read, 43us, 120`"
+                    .into(),
+            );
+        }
     };
     Ok((choose(operation, &OPERATIONS)?, Span::parse(latency)?, u32::parse(count)?))
 }

@@ -1,7 +1,7 @@
 //! The `timing` section.
 
-use super::{LatencyTable, choices};
 use super::key::section;
+use super::{LatencyTable, choices};
 use crate::units::{Rate, Span};
 
 choices!(

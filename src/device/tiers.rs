@@ -16,7 +16,15 @@ const BUFFER_SETTINGS: &[&str] = &["buffer.size", "buffer.writeback"];
 /// What every flash cache reads.
 const CACHE_SETTINGS: &[&str] =
     &["cache.size", "origin.path", "origin.seek", "origin.rate", "origin.accept"];
-const PARALLEL_SETTINGS: &[&str] = &["timing.channel_rate", "timing.link_rate", "timing.cell", "timing.jitter", "timing.suspend", "timing.suspend_time", "timing.table"];
+const PARALLEL_SETTINGS: &[&str] = &[
+    "timing.channel_rate",
+    "timing.link_rate",
+    "timing.cell",
+    "timing.jitter",
+    "timing.suspend",
+    "timing.suspend_time",
+    "timing.table",
+];
 
 #[derive(Clone, Copy)]
 pub(super) enum TierKind {

@@ -4,6 +4,8 @@ mod counters;
 mod faults;
 mod power;
 mod survey;
+#[cfg(test)]
+mod tests;
 mod timing;
 
 use faults::Faults;

@@ -40,7 +40,11 @@ impl Cells {
         };
         let [reads, programs] = proportions(timing.cell);
         Self {
-            times: [around(timing.read, reads), around(timing.program, programs), vec![timing.erase]],
+            times: [
+                around(timing.read, reads),
+                around(timing.program, programs),
+                vec![timing.erase],
+            ],
             table: timing.table.clone(),
             jitter: timing.jitter,
             rng: config.rng("timing"),
@@ -49,7 +53,8 @@ impl Cells {
 
     #[inline]
     pub fn time(&mut self, operation: Operation, page: u32) -> Span {
-        let samples = self.table.as_ref().map_or(&[][..], |table| &table.samples[operation as usize]);
+        let samples =
+            self.table.as_ref().map_or(&[][..], |table| &table.samples[operation as usize]);
         let time = match (samples.last(), &self.times[operation as usize][..]) {
             (Some(&(_, total)), _) => {
                 let draw = self.rng.u64(..total);
@@ -58,6 +63,10 @@ impl Cells {
             (None, [only]) => *only,
             (None, types) => types[page as usize % types.len()],
         };
-        if self.jitter == 0.0 { time } else { time.scaled(1.0 + self.jitter * (2.0 * self.rng.f64() - 1.0)) }
+        if self.jitter == 0.0 {
+            time
+        } else {
+            time.scaled(1.0 + self.jitter * (2.0 * self.rng.f64() - 1.0))
+        }
     }
 }

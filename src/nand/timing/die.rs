@@ -58,7 +58,8 @@ impl Die {
 
     /// Lets reads suspend the turn that was booked last.
     pub fn allow_suspension(&mut self) {
-        if let Some(spell) = self.suspendable.back_mut().filter(|spell| spell.1 >= self.last_start) {
+        if let Some(spell) = self.suspendable.back_mut().filter(|spell| spell.1 >= self.last_start)
+        {
             spell.1 = self.busy_until;
             return;
         }
@@ -76,7 +77,13 @@ impl Die {
     }
 
     /// Books a read within `spell`, which delays the rest of the die's queue by as much.
-    pub fn cut_in(&mut self, spell: usize, ready: Time, pause: Span, work: impl FnOnce(Time) -> Time) -> Time {
+    pub fn cut_in(
+        &mut self,
+        spell: usize,
+        ready: Time,
+        pause: Span,
+        work: impl FnOnce(Time) -> Time,
+    ) -> Time {
         let from = ready.max(self.suspended_until);
         let end = work((ready + pause).max(self.suspended_until));
         let delay = end - from;

@@ -1,0 +1,29 @@
+//! `nandemu settings`.
+
+use std::process::ExitCode;
+
+use super::config_args::ConfigArgs;
+use super::output::print;
+use crate::config::{find_key, keys};
+use crate::error::Error;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Only the keys that contain this text, such as `timing`
+    filter: Option<String>,
+    #[command(flatten)]
+    config: ConfigArgs,
+}
+
+pub(super) fn run(args: &Args) -> Result<ExitCode, Error> {
+    let (config, filter) = (args.config.load()?, args.filter.as_deref().unwrap_or_default());
+    let mut chosen: Vec<_> = keys().filter(|key| key.name.contains(filter)).collect();
+    if chosen.is_empty() {
+        chosen.push(find_key(filter).map_err(Error::Config)?);
+    }
+    for key in chosen {
+        let value = toml::Value::String((key.get)(&config));
+        print(format_args!("# {}\n{} = {value}\n", key.description(), key.name))?;
+    }
+    Ok(ExitCode::SUCCESS)
+}

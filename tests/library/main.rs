@@ -1,0 +1,8 @@
+//! Tests through the public library.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod collection;
+mod drive;
+mod images;
+mod settings;
+mod timing;
