@@ -22,8 +22,9 @@ macro_rules! profiles {
     };
 }
 
-pub(crate) const PROFILES: &[Profile] =
-    profiles!["ssd", "femu", "slc", "mlc", "tlc", "emmc", "clash", "lbuffer", "cbf", "cluster", "hytia"];
+pub(crate) const PROFILES: &[Profile] = profiles![
+    "ssd", "femu", "slc", "mlc", "tlc", "emmc", "clash", "lbuffer", "cbf", "cluster", "hytia"
+];
 
 pub(crate) fn find_profile(name: &str) -> Result<&'static Profile, Error> {
     let names: Vec<_> = PROFILES.iter().map(|profile| profile.name).collect();
