@@ -24,6 +24,10 @@ impl List {
     pub fn oldest(&self) -> Option<u32> {
         present(self.oldest)
     }
+
+    pub fn newest(&self) -> Option<u32> {
+        present(self.newest)
+    }
 }
 
 /// The links of items `0..count`. Any number of lists can share them, each item in one at most.

@@ -133,6 +133,23 @@ impl Flash {
         Ok(result)
     }
 
+    /// Programs a page of a merge, which is neither valid nor mapped until its block is sealed.
+    #[inline]
+    pub fn program_unsealed(
+        &mut self,
+        page: Ppn,
+        content: Content,
+        data: &[u8],
+        cause: Cause,
+        ready: Time,
+    ) -> IoResult<(Outcome, Time)> {
+        let result = self.nand.program(page, content, data, cause, ready)?;
+        if result.0 == Outcome::Failed {
+            self.note_program(page, content, result.0);
+        }
+        Ok(result)
+    }
+
     #[inline]
     fn note_program(&mut self, page: Ppn, content: Content, outcome: Outcome) {
         if outcome == Outcome::Failed {

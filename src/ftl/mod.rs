@@ -1,18 +1,24 @@
 //! The flash translation layer: logical pages that can be overwritten, on flash that cannot.
 //! A new kind is one file and one entry in [`FTLS`].
 
+mod bast;
 mod batch;
+mod block;
 mod discards;
+mod fast;
 mod flash;
+mod hybrid;
 mod labels;
 mod levelling;
 mod log;
 mod mapping;
 mod mount;
 mod page;
+mod page_map;
 mod pool;
 mod precondition;
 mod recovery;
+mod sast;
 
 pub(crate) use batch::{Batch, PageWrite, Payload};
 use flash::Flash;
@@ -27,7 +33,7 @@ use crate::nand::Nand;
 use crate::stats::{Cause, FtlStats, Stats};
 use crate::units::{Lpn, PageRange, Ppn, Time};
 
-pub(crate) const FTLS: &[FtlKind] = &[page::KIND];
+pub(crate) const FTLS: &[FtlKind] = &[page::KIND, block::KIND, bast::KIND, sast::KIND, fast::KIND];
 
 pub(crate) fn kind_of(config: &Config) -> Result<&'static FtlKind, Error> {
     let names: Vec<_> = FTLS.iter().map(|kind| kind.name).collect();

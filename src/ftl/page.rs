@@ -4,6 +4,7 @@ use super::batch::Batch;
 use super::flash::Flash;
 use super::log::{Log, LogRecovery, Owner};
 use super::mapping::{Extent, FtlKind, Mapping};
+use super::page_map::PageMap;
 use crate::config::Config;
 use crate::error::{IoError, IoResult};
 use crate::medium::{Content, Placement, Role};
@@ -17,26 +18,10 @@ pub(super) const KIND: FtlKind = FtlKind {
     mount,
 };
 
-/// Each logical page's address plus one, so that the unmapped parts cost no memory.
-struct PageMap(Vec<u32>);
-
-impl PageMap {
-    #[inline]
-    fn get(&self, page: Lpn) -> Option<Ppn> {
-        self.0[page.index()].checked_sub(1).map(Ppn)
-    }
-
-    #[inline]
-    fn replace(&mut self, page: Lpn, home: Option<Ppn>) -> Option<Ppn> {
-        let entry = home.map_or(0, |home| home.0 + 1);
-        std::mem::replace(&mut self.0[page.index()], entry).checked_sub(1).map(Ppn)
-    }
-}
-
 impl Owner for PageMap {
     #[inline]
     fn moved(&mut self, content: &Content, to: Ppn) {
-        self.0[content.owner as usize] = to.0 + 1;
+        self.replace(Lpn(content.owner), Some(to));
     }
 }
 
@@ -46,7 +31,7 @@ struct PageFtl {
 }
 
 fn mount(flash: &mut Flash, config: &Config) -> IoResult<Box<dyn Mapping>> {
-    let mut map = PageMap(vec![0; flash.logical_pages as usize]);
+    let mut map = PageMap::new(flash.logical_pages);
     let mut log = LogRecovery::new(flash.geometry);
     flash.recover(|found| {
         if found.content.role == Role::Map {
@@ -65,9 +50,7 @@ impl Mapping for PageFtl {
     fn locate(&mut self, _flash: &mut Flash, pages: PageRange, now: Time) -> IoResult<Extent> {
         let first =
             self.map.get(pages.start).ok_or(IoError::BrokenRule("it lost a mapped page"))?;
-        let side_by_side = |&n: &u32| self.map.get(pages.start + n) == Some(first + n);
-        let count = 1 + (1..pages.len()).take_while(side_by_side).count() as u32;
-        Ok(Extent { first, count, ready: now })
+        Ok(Extent { first, count: self.map.run_from(first, pages), ready: now })
     }
 
     fn peek(&self, _flash: &Flash, page: Lpn) -> Option<Ppn> {

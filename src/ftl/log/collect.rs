@@ -141,13 +141,24 @@ impl Log {
             return Ok(done);
         };
         flash.stats.levelling_moves += 1;
+        self.move_cold(flash, owner, cold, done)
+    }
+
+    /// Reclaims a stripe that has sat still, and gives its pages a worn one if they need another.
+    pub(super) fn move_cold(
+        &mut self,
+        flash: &mut Flash,
+        owner: &mut impl Owner,
+        cold: StripeId,
+        now: Time,
+    ) -> IoResult<Time> {
         self.pick = Pick::MostWorn;
-        let done = self.reclaim(flash, owner, cold, done);
+        let done = self.reclaim(flash, owner, cold, now);
         self.pick = Pick::LeastWorn;
         done
     }
 
-    fn reclaim(
+    pub(super) fn reclaim(
         &mut self,
         flash: &mut Flash,
         owner: &mut impl Owner,
@@ -156,11 +167,17 @@ impl Log {
     ) -> IoResult<Time> {
         let moved = self.evacuate(flash, owner, stripe, |_| true, now)?;
         self.victims.remove(stripe);
+        self.held -= u64::from(flash.good_pages_in(stripe));
         flash.release(stripe, moved)
     }
 
     /// Moves the valid pages out of one block whose program failed, and marks it bad.
-    fn rescue(&mut self, flash: &mut Flash, owner: &mut impl Owner, now: Time) -> IoResult<Time> {
+    pub(super) fn rescue(
+        &mut self,
+        flash: &mut Flash,
+        owner: &mut impl Owner,
+        now: Time,
+    ) -> IoResult<Time> {
         let (block, geometry) = (self.failing[0], flash.geometry);
         let mut done = now;
         // Collection may have dealt with it already.
@@ -222,10 +239,10 @@ impl Log {
     ) -> IoResult<Time> {
         let mut done = Time(0);
         for (page, data) in lot.iter().zip(data.chunks_exact(flash.geometry.page_bytes())) {
-            let content = Content { placement: Placement::Moved, ..page.content };
+            let content = Content { placement: self.moves_to, ..page.content };
             let end = if content.role == Role::Discards {
                 let unchanged = (Segment(content.owner), PageRange::new(Lpn(0), 0));
-                self.append_snapshot(flash, Placement::Moved, unchanged, page.ready)?
+                self.append_snapshot(flash, self.moves_to, unchanged, page.ready)?
             } else {
                 let data = &data[..bytes_of(flash, content.role)];
                 let (to, end) = self.append(flash, content, data, Cause::Gc, page.ready)?;

@@ -2,11 +2,13 @@
 
 mod collect;
 mod frontier;
+mod records;
 mod victims;
 
 pub(super) use collect::Owner;
 use collect::Scratch;
 use frontier::Frontier;
+pub(super) use records::RecordLog;
 use victims::Victims;
 
 use super::discards::{self, Segment};
@@ -33,6 +35,10 @@ pub(super) struct Log {
     failing: Vec<BlockId>,
     /// The stripe that the next frontier gets.
     pick: Pick,
+    /// The stream that takes the pages that collection moves.
+    moves_to: Placement,
+    /// The good pages of its stripes.
+    held: u64,
     scratch: Scratch,
 }
 
@@ -58,6 +64,10 @@ impl LogRecovery {
         }
     }
 
+    pub fn has(&self, stripe: StripeId) -> bool {
+        self.seen[stripe.index()]
+    }
+
     pub fn finish(self, flash: &Flash, config: &Config) -> Log {
         let mut log = Log {
             frontiers: [None; STREAMS],
@@ -65,10 +75,13 @@ impl LogRecovery {
             settings: config.ftl.clone(),
             failing: Vec::with_capacity(16),
             pick: Pick::LeastWorn,
+            moves_to: Placement::Moved,
+            held: 0,
             scratch: Scratch::new(&flash.geometry),
         };
         // Unfinished stripes are carried on with, or each crash would use up free ones.
         for (stripe, placement) in self.stripes.into_iter().rev() {
+            log.held += u64::from(flash.good_pages_in(stripe));
             let mut rest = Frontier::resume(flash, stripe);
             let stream = log.frontiers.get_mut(placement as usize);
             let closed = match stream.filter(|_| rest.peek(flash).is_some()) {
@@ -141,6 +154,7 @@ impl Log {
             let Some(page) = self.next_page(flash, stream) else {
                 let (stripe, ready) = flash.allocate(self.pick, now)?;
                 self.frontiers[stream as usize] = Some(Frontier::resume(flash, stripe));
+                self.held += u64::from(flash.good_pages_in(stripe));
                 now = ready;
                 continue;
             };
@@ -150,6 +164,7 @@ impl Log {
                 return Ok((page, done));
             }
             self.failing.push(flash.geometry.address(page).block);
+            self.held -= u64::from(flash.geometry.pages_per_block);
             now = done;
         }
     }

@@ -1,0 +1,11 @@
+//! `bast`: each log block serves one logical block, which is `sast` with N = K = 1.
+
+use super::mapping::FtlKind;
+use super::sast;
+
+pub(super) const KIND: FtlKind = FtlKind {
+    name: "bast",
+    settings: &["ftl.log_size"],
+    mount: |flash, config| sast::mount(1, 1, flash, config),
+    ..sast::KIND
+};

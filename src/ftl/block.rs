@@ -1,0 +1,44 @@
+//! `block`: a block map and no logs, so that an update rewrites its block into a free one.
+
+use super::batch::Batch;
+use super::flash::Flash;
+use super::hybrid::{self, Blocks, Group, Scheme, Shape};
+use super::mapping::FtlKind;
+use crate::error::{IoError, IoResult};
+use crate::medium::Placement;
+use crate::units::{Lbn, Time};
+
+pub(super) const KIND: FtlKind = FtlKind {
+    name: "block",
+    settings: &[],
+    striped: false,
+    pages_needed: |geometry, logical_pages, _| hybrid::pages_needed(geometry, logical_pages, 0),
+    mount: |flash, config| hybrid::mount(NoLogs, flash, config),
+};
+
+struct NoLogs;
+
+impl Scheme for NoLogs {
+    /// The one group is for blocks that a crash of the host left out of shape.
+    fn shape(&self) -> Shape {
+        Shape { logs: 0, groups: 1, keeps_empty: None }
+    }
+
+    fn group_of(&self, _block: Lbn, _placement: Placement) -> Group {
+        Group(0)
+    }
+
+    fn write(
+        &self,
+        blocks: &mut Blocks,
+        flash: &mut Flash,
+        batch: Batch<'_>,
+        now: Time,
+    ) -> IoResult<Time> {
+        if !blocks.layout.fits_in_place(flash, batch.pages[0].page) {
+            return blocks.rewrite(flash, batch, now);
+        }
+        // The later pages fit if the first does.
+        blocks.write_each(flash, batch, now, |_, _, _, _| Err(IoError::BrokenRule("it has no log")))
+    }
+}

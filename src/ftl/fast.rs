@@ -1,0 +1,83 @@
+//! `fast`: one log block for a sequential run, and the others shared by all logical blocks.
+
+use super::batch::Batch;
+use super::flash::Flash;
+use super::hybrid::{self, Blocks, Group, Room, Scheme, Shape};
+use super::mapping::FtlKind;
+use crate::error::IoResult;
+use crate::medium::Placement;
+use crate::units::{Lbn, Lpn, Time};
+
+const SEQUENTIAL: Group = Group(0);
+const SHARED: Group = Group(1);
+/// One of each kind.
+const FEWEST_LOGS: u32 = 2;
+
+pub(super) const KIND: FtlKind = FtlKind {
+    name: "fast",
+    settings: &["ftl.log_size"],
+    striped: false,
+    pages_needed: |geometry, logical_pages, config| {
+        let logs = hybrid::log_blocks(geometry, logical_pages, config, FEWEST_LOGS);
+        hybrid::pages_needed(geometry, logical_pages, logs)
+    },
+    mount: |flash, config| {
+        let logs = hybrid::log_blocks(&flash.geometry, flash.logical_pages, config, FEWEST_LOGS);
+        hybrid::mount(Fast { logs }, flash, config)
+    },
+};
+
+struct Fast {
+    logs: u32,
+}
+
+impl Fast {
+    /// The first page of a block starts a run. Any other that is not next in the run of its own
+    /// block ends that run.
+    #[inline]
+    fn find_log(
+        &self,
+        blocks: &mut Blocks,
+        flash: &mut Flash,
+        page: Lpn,
+        mut now: Time,
+    ) -> IoResult<Room> {
+        let (layout, placement) = (&blocks.layout, Placement::SequentialLog);
+        let offset = layout.offset_of(page);
+        if offset == 0 {
+            let (block, ready) = blocks.open_log(flash, (SEQUENTIAL, 1), page, now)?;
+            return Ok(Room { block, placement, ready });
+        }
+        if let Some(block) = layout.logs.newest_in(SEQUENTIAL)
+            && layout.opened_for(block) == Some(layout.block_of(page))
+        {
+            if hybrid::next_page(flash, block) == Some(layout.place_in(block, page)) {
+                return Ok(Room { block, placement, ready: now });
+            }
+            now = blocks.reclaim(flash, block, now)?;
+        }
+        blocks.room_in_group(flash, (SHARED, self.logs - 1), page, now)
+    }
+}
+
+impl Scheme for Fast {
+    fn shape(&self) -> Shape {
+        Shape { logs: self.logs, groups: 2, keeps_empty: Some(SHARED) }
+    }
+
+    fn group_of(&self, _block: Lbn, placement: Placement) -> Group {
+        if placement == Placement::Log { SHARED } else { SEQUENTIAL }
+    }
+
+    fn write(
+        &self,
+        blocks: &mut Blocks,
+        flash: &mut Flash,
+        batch: Batch<'_>,
+        now: Time,
+    ) -> IoResult<Time> {
+        blocks.write_each(flash, batch, now, |blocks, flash, page, now| {
+            self.find_log(blocks, flash, page, now)
+        })
+    }
+}

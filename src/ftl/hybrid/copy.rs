@@ -1,0 +1,115 @@
+//! Fills a block with the pages of one logical block, each at its own offset.
+
+use super::layout::Layout;
+use crate::error::IoError;
+use crate::ftl::flash::Flash;
+use crate::medium::{Content, Geometry, Outcome, Placement, Role, Slot};
+use crate::stats::Cause;
+use crate::units::{Lpn, PageRange, StripeId, Time};
+
+/// Neighbouring pages are fetched together, up to this many bytes.
+const RUN_BYTES: usize = 256 << 10;
+
+/// Why a block was not filled.
+pub(super) enum Stop {
+    /// A program failed, so another block must be tried.
+    BadBlock,
+    Error(IoError),
+}
+
+impl From<IoError> for Stop {
+    fn from(error: IoError) -> Self {
+        Self::Error(error)
+    }
+}
+
+/// The block being filled.
+pub(super) struct Target {
+    block: StripeId,
+    /// The last page, for a free block: until it is there, none of them counts. In a log, each
+    /// page counts at once.
+    seal: Option<Lpn>,
+    ready: Time,
+    /// When its programs so far end.
+    pub done: Time,
+}
+
+impl Target {
+    pub fn new(block: StripeId, seal: Option<Lpn>, ready: Time) -> Self {
+        Self { block, seal, ready, done: ready }
+    }
+
+    /// Programs one page, choosing its placement.
+    #[inline]
+    pub fn put(
+        &mut self,
+        (layout, flash): (&mut Layout, &mut Flash),
+        mut content: Content,
+        data: &[u8],
+        cause: Cause,
+        ready: Time,
+    ) -> Result<(), Stop> {
+        let page = Lpn(content.owner);
+        let (place, ready) = (layout.place_in(self.block, page), ready.max(self.ready));
+        let (outcome, done) = if let Some(last) = self.seal {
+            content.placement = if page == last { Placement::Sealed } else { Placement::Merging };
+            flash.program_unsealed(place, content, data, cause, ready)?
+        } else {
+            content.placement = Placement::Moved;
+            flash.program(place, content, data, cause, ready)?
+        };
+        self.done = self.done.max(done);
+        if outcome == Outcome::Failed {
+            return Err(Stop::BadBlock);
+        }
+        if self.seal.is_none() {
+            layout.log_page(flash, page, place);
+        }
+        Ok(())
+    }
+}
+
+pub(super) struct Copier {
+    slots: Vec<Slot>,
+    data: Vec<u8>,
+}
+
+impl Copier {
+    pub fn new(geometry: &Geometry) -> Self {
+        let run = (RUN_BYTES / geometry.page_bytes()).min(geometry.pages_per_block as usize);
+        Self { slots: vec![Slot::Erased; run], data: vec![0; run * geometry.page_bytes()] }
+    }
+
+    /// Copies those of `pages` that hold data.
+    pub fn copy(
+        &mut self,
+        (layout, flash): (&mut Layout, &mut Flash),
+        mut pages: PageRange,
+        target: &mut Target,
+        cause: Cause,
+    ) -> Result<(), Stop> {
+        let bytes = flash.payload_bytes;
+        while !pages.is_empty() {
+            let most = PageRange::new(pages.start, pages.len().min(self.slots.len() as u32));
+            let Some((first, count)) = layout.run(flash, most) else {
+                pages.start = pages.start + 1;
+                continue;
+            };
+            let slots = &mut self.slots[..count as usize];
+            flash.nand.read_tags(first, slots)?;
+            flash.nand.fetch(first, &mut self.data[..slots.len() * bytes])?;
+            for (n, slot) in (0..).zip(slots) {
+                let (from, owner) = (first + n, pages.start.0 + n);
+                let mut content = Content { owner, ..Flash::content_of(from, slot)? };
+                let data = &self.data[n as usize * bytes..][..bytes];
+                let read = match content.role {
+                    Role::Lost => target.ready,
+                    _ => flash.sense_to_move(from, &mut content, data, cause, target.ready)?,
+                };
+                target.put((layout, flash), content, data, cause, read)?;
+            }
+            pages.start = pages.start + count;
+        }
+        Ok(())
+    }
+}

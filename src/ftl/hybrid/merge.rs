@@ -1,0 +1,146 @@
+//! Switch, partial and full merges, which turn logs back into data blocks.
+
+use super::Blocks;
+use super::copy::{Stop, Target};
+use super::layout::used_pages;
+use crate::error::{IoError, IoResult};
+use crate::ftl::batch::Batch;
+use crate::ftl::flash::Flash;
+use crate::ftl::pool::Pick;
+use crate::medium::{Placement, Slot};
+use crate::stats::Cause;
+use crate::units::{Lbn, Lpn, PageRange, StripeId, Time};
+
+const NO_WRITES: Batch<'static> = Batch { pages: &[], main: &[], extra: &[], page_bytes: 0 };
+
+/// What a logical block is copied for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Merge,
+    Levelling,
+}
+
+impl Blocks {
+    /// Ends a log by the cheapest merge that it allows.
+    pub fn reclaim(&mut self, flash: &mut Flash, log: StripeId, now: Time) -> IoResult<Time> {
+        let layout = &mut self.layout;
+        let Some(block) = layout.opened_for(log).filter(|&of| layout.can_complete(flash, log, of))
+        else {
+            return self.vacate(flash, log, Purpose::Merge, now);
+        };
+        let (all, used) = (layout.pages_of(block), used_pages(flash, log));
+        let rest = PageRange { start: all.start + used, ..all };
+        let mut target = Target::new(log, None, now);
+        match self.copier.copy((layout, flash), rest, &mut target, Cause::Merge) {
+            Ok(()) => {}
+            Err(Stop::BadBlock) => return self.vacate(flash, log, Purpose::Merge, target.done),
+            Err(Stop::Error(error)) => return Err(error),
+        }
+        if used_pages(flash, log) == used {
+            flash.stats.switch_merges += 1;
+        } else {
+            flash.stats.partial_merges += 1;
+        }
+        layout.switch(log, block);
+        layout.erase_retired(flash, target.done)
+    }
+
+    /// Frees `victim` by copying each logical block that has a valid page in it.
+    pub(super) fn vacate(
+        &mut self,
+        flash: &mut Flash,
+        victim: StripeId,
+        purpose: Purpose,
+        mut now: Time,
+    ) -> IoResult<Time> {
+        let first = flash.geometry.first_page(victim);
+        for page in (0..used_pages(flash, victim)).map(|offset| first + offset) {
+            if !flash.is_valid(page) {
+                continue;
+            }
+            let mut slot = [Slot::Erased];
+            flash.nand.read_tags(page, &mut slot)?;
+            let owner = Lpn(Flash::content_of(page, &slot[0])?.owner);
+            if owner.0 >= flash.logical_pages || self.layout.home(flash, owner) != Some(page) {
+                return Err(IoError::BrokenRule("a valid page is not the one that its tag names"));
+            }
+            now = self.copy_block(flash, self.layout.block_of(owner), NO_WRITES, purpose, now)?;
+        }
+        if self.layout.is_in_use(victim) {
+            self.layout.retire(victim);
+        }
+        self.layout.erase_retired(flash, now)
+    }
+
+    /// Writes `batch` into a free block, with the rest of its logical block around it.
+    pub fn rewrite(&mut self, flash: &mut Flash, batch: Batch<'_>, now: Time) -> IoResult<Time> {
+        let block = self.layout.block_of(batch.pages[0].page);
+        self.copy_block(flash, block, batch, Purpose::Merge, now)
+    }
+
+    /// Gives `block` a new data block. Nothing changes until the last page seals it, so an error
+    /// or a power cut before then costs only an erase.
+    fn copy_block(
+        &mut self,
+        flash: &mut Flash,
+        block: Lbn,
+        batch: Batch<'_>,
+        purpose: Purpose,
+        mut now: Time,
+    ) -> IoResult<Time> {
+        let pages = self.layout.pages_of(block);
+        let last_mapped = pages.iter().rfind(|&page| flash.discards.is_mapped(page));
+        let seal = last_mapped.max(batch.pages.last().map(|write| write.page));
+        let (pick, cause) = match purpose {
+            Purpose::Merge => (Pick::LeastWorn, Cause::Merge),
+            Purpose::Levelling => (Pick::MostWorn, Cause::Gc),
+        };
+        let (data, done) = loop {
+            let (free, ready) = flash.allocate(pick, now)?;
+            let mut target = Target::new(free, seal, ready);
+            match self.fill(flash, &mut target, pages, batch, cause) {
+                Ok(()) => break (free, target.done),
+                Err(Stop::BadBlock) => now = flash.release(free, target.done)?,
+                Err(Stop::Error(error)) => {
+                    self.layout.retire(free);
+                    return Err(error);
+                }
+            }
+        };
+
+        pages.iter().for_each(|page| self.layout.forget(flash, page));
+        batch.pages.iter().for_each(|write| flash.discards.map(write.page));
+        let first = flash.geometry.first_page(data);
+        for (offset, page) in (0..).zip(pages.iter()) {
+            if flash.discards.is_mapped(page) {
+                flash.validate(first + offset);
+            }
+        }
+        self.layout.set_data_block(block, data);
+        if flash.valid_pages_in(data) as usize == batch.pages.len() {
+            flash.stats.switch_merges += 1;
+        } else if purpose == Purpose::Merge {
+            flash.stats.full_merges += 1;
+        }
+        self.layout.erase_retired(flash, done)
+    }
+
+    fn fill(
+        &mut self,
+        flash: &mut Flash,
+        target: &mut Target,
+        mut pages: PageRange,
+        batch: Batch<'_>,
+        cause: Cause,
+    ) -> Result<(), Stop> {
+        let layout = &mut self.layout;
+        for write in batch.pages {
+            let before = PageRange { end: write.page, ..pages };
+            self.copier.copy((layout, flash), before, target, cause)?;
+            let content = write.content(Placement::Merging);
+            target.put((layout, flash), content, batch.data(write), write.cause, Time(0))?;
+            pages.start = write.page + 1;
+        }
+        self.copier.copy((layout, flash), pages, target, cause)
+    }
+}

@@ -1,0 +1,167 @@
+//! What the block-mapped FTLs share. Each logical block has a data block that holds its pages at
+//! their own offsets; updates may wait in log blocks until a merge. A [`Scheme`] says which log.
+
+mod blocks;
+mod copy;
+mod layout;
+mod logs;
+mod merge;
+mod mount;
+
+pub(super) use blocks::{Blocks, Room};
+pub(super) use layout::next_page;
+pub(super) use logs::Group;
+use merge::Purpose;
+pub(super) use mount::mount;
+
+use super::batch::Batch;
+use super::discards;
+use super::flash::Flash;
+use super::log::{Owner, RecordLog};
+use super::mapping::{Extent, Mapping};
+use crate::config::Config;
+use crate::error::{IoError, IoResult};
+use crate::medium::{Content, Geometry, Placement};
+use crate::units::{Lbn, Lpn, PageRange, Ppn, Time};
+
+/// Free blocks: one to merge into, and the rest so that a buffer can drain as others fail.
+const RESERVE_BLOCKS: u64 = 3;
+const DEFAULT_LOG_PERCENT: u64 = 3;
+const DEFAULT_LOGS_AT_LEAST: u64 = 4;
+
+/// How many logs a scheme has.
+pub(super) struct Shape {
+    pub logs: u32,
+    pub groups: u32,
+    /// The group whose logs wait their turn to be erased, even with nothing valid in them.
+    pub keeps_empty: Option<Group>,
+}
+
+/// Where updates go.
+pub(super) trait Scheme: Send + 'static {
+    fn shape(&self) -> Shape;
+
+    /// The group of a log that recovery finds, given its newest valid page.
+    fn group_of(&self, block: Lbn, placement: Placement) -> Group;
+
+    /// Writes part of a logical block.
+    fn write(
+        &self,
+        blocks: &mut Blocks,
+        flash: &mut Flash,
+        batch: Batch<'_>,
+        now: Time,
+    ) -> IoResult<Time>;
+}
+
+/// The blocks that `ftl.log_size` comes to, for a scheme that needs `at_least`.
+pub(super) fn log_blocks(
+    geometry: &Geometry,
+    logical_pages: u32,
+    config: &Config,
+    at_least: u32,
+) -> u32 {
+    let per_block = u64::from(geometry.pages_per_block);
+    let blocks = match config.ftl.log_size {
+        Some(size) => size.0 / u64::from(geometry.page_size) / per_block,
+        None => (u64::from(logical_pages) * DEFAULT_LOG_PERCENT / 100 / per_block)
+            .max(DEFAULT_LOGS_AT_LEAST),
+    };
+    u32::try_from(blocks).unwrap_or(u32::MAX).max(at_least)
+}
+
+pub(super) fn pages_needed(geometry: &Geometry, logical_pages: u32, logs: u32) -> u64 {
+    let data_blocks = logical_pages.div_ceil(geometry.pages_per_block);
+    let blocks = u64::from(data_blocks) + u64::from(logs) + RESERVE_BLOCKS;
+    blocks * u64::from(geometry.pages_per_block)
+        + RecordLog::pages_needed(geometry, discards::segments(geometry, logical_pages))
+}
+
+/// The owner of a log of snapshots, which the discard log itself keeps track of.
+struct OnlySnapshots;
+
+impl Owner for OnlySnapshots {
+    fn moved(&mut self, _content: &Content, _to: Ppn) {}
+}
+
+struct Hybrid<S> {
+    scheme: S,
+    blocks: Blocks,
+    records: RecordLog,
+}
+
+impl<S: Scheme> Hybrid<S> {
+    /// Finishes what an error or a crash left undone.
+    #[inline]
+    fn tidy(&mut self, flash: &mut Flash, now: Time) -> IoResult<Time> {
+        let now = self.blocks.layout.erase_retired(flash, now)?;
+        self.blocks.reclaim_down_to(flash, self.blocks.most_logs, now)
+    }
+
+    /// Frees one block that has sat still, if wear has spread too far.
+    #[inline]
+    fn level(&mut self, flash: &mut Flash, now: Time) -> IoResult<Time> {
+        let (layout, records) = (&self.blocks.layout, &mut self.records);
+        let movable = |block| layout.is_in_use(block) || records.holds(block);
+        let Some(cold) = flash.leveller.next_cold(movable) else { return Ok(now) };
+        flash.stats.levelling_moves += 1;
+        if records.holds(cold) {
+            records.move_cold(flash, &mut OnlySnapshots, cold, now)
+        } else {
+            self.blocks.vacate(flash, cold, Purpose::Levelling, now)
+        }
+    }
+
+    /// Does the upkeep that comes before each change, so that its errors change nothing.
+    #[inline]
+    fn prepare(&mut self, flash: &mut Flash, now: Time) -> IoResult<Time> {
+        let now = self.tidy(flash, now)?;
+        // Near the end of its life, the flash has better uses for its last erases.
+        let has_reserve =
+            flash.pool.pages() >= RESERVE_BLOCKS * u64::from(flash.geometry.pages_per_block);
+        if has_reserve { self.level(flash, now) } else { Ok(now) }
+    }
+}
+
+impl<S: Scheme> Mapping for Hybrid<S> {
+    fn locate(&mut self, flash: &mut Flash, pages: PageRange, now: Time) -> IoResult<Extent> {
+        let run = self.blocks.layout.run(flash, pages);
+        let (first, count) = run.ok_or(IoError::BrokenRule("it lost a mapped page"))?;
+        Ok(Extent { first, count, ready: now })
+    }
+
+    fn peek(&self, flash: &Flash, page: Lpn) -> Option<Ppn> {
+        self.blocks.layout.home(flash, page)
+    }
+
+    fn write(&mut self, flash: &mut Flash, batch: Batch<'_>, now: Time) -> IoResult<Time> {
+        let now = self.prepare(flash, now)?;
+        let layout = &self.blocks.layout;
+        let whole = layout.pages_of(layout.block_of(batch.pages[0].page));
+        if batch.pages.len() == whole.len() as usize {
+            self.blocks.rewrite(flash, batch, now)
+        } else {
+            self.scheme.write(&mut self.blocks, flash, batch, now)
+        }
+    }
+
+    fn discard(&mut self, flash: &mut Flash, pages: PageRange, now: Time) -> IoResult<Time> {
+        let now = self.prepare(flash, now)?;
+        let now = self.records.make_room(flash, &mut OnlySnapshots, now)?;
+        let change = (flash.discards.segment_of(pages.start), pages);
+        let done = self.records.log.append_snapshot(flash, Placement::Records, change, now)?;
+        pages.iter().for_each(|page| self.blocks.layout.forget(flash, page));
+        // The erases keep their dies busy, but the host need not wait for them.
+        self.blocks.layout.erase_retired(flash, done)?;
+        Ok(done)
+    }
+
+    fn log_blocks(&self) -> u32 {
+        self.blocks.most_logs
+    }
+
+    /// The logs fill, and turn over once.
+    fn writes_to_steady_state(&self, flash: &Flash) -> u64 {
+        2 * u64::from(self.blocks.most_logs) * u64::from(flash.geometry.pages_per_block)
+    }
+}

@@ -1,0 +1,78 @@
+//! A small log for an FTL's own pages, which keeps to a fixed share of the flash.
+//!
+//! It collects itself, and moving its pages changes nothing but RAM. So it can always take a
+//! page, even in the middle of a merge or of another log's collection.
+
+use super::{Log, LogRecovery, Owner};
+use crate::config::{Config, GcPolicy};
+use crate::error::IoResult;
+use crate::ftl::flash::Flash;
+use crate::medium::{Geometry, Placement};
+use crate::units::{StripeId, Time};
+
+const STREAM: Placement = Placement::Records;
+
+pub(in crate::ftl) struct RecordLog {
+    /// Takes appends with [`Placement::Records`], each after [`Self::make_room`].
+    pub log: Log,
+    budget: u64,
+}
+
+/// More than twice the `live` pages, so that some stripe is at least half garbage.
+fn budget(geometry: &Geometry, live: u32) -> u64 {
+    (2 * u64::from(live) + 1).next_multiple_of(geometry.stripe_pages().into())
+}
+
+impl RecordLog {
+    /// The most flash that it takes for `live` valid pages, with a stripe to collect into.
+    pub fn pages_needed(geometry: &Geometry, live: u32) -> u64 {
+        budget(geometry, live) + u64::from(geometry.stripe_pages())
+    }
+
+    pub fn new(found: LogRecovery, live: u32, flash: &Flash, config: &Config) -> Self {
+        let log = Log { moves_to: STREAM, ..found.finish(flash, config) };
+        Self { log, budget: budget(&flash.geometry, live) }
+    }
+
+    /// Collects until it can take a page, and gives the time when it can.
+    pub fn make_room(
+        &mut self,
+        flash: &mut Flash,
+        owner: &mut impl Owner,
+        mut now: Time,
+    ) -> IoResult<Time> {
+        let log = &mut self.log;
+        loop {
+            let is_open = log.next_page(flash, STREAM).is_some();
+            let opening = if is_open { 0 } else { flash.geometry.stripe_pages() };
+            if log.held + u64::from(opening) > self.budget
+                && let Some(victim) = log.victims.choose(GcPolicy::Greedy, flash)
+            {
+                now = log.reclaim(flash, owner, victim, now)?;
+            } else if !log.failing.is_empty() {
+                now = log.rescue(flash, owner, now)?;
+            } else {
+                return Ok(now);
+            }
+        }
+    }
+
+    pub fn holds(&self, stripe: StripeId) -> bool {
+        self.log.victims.contains(stripe)
+            || self.log.frontiers[STREAM as usize].is_some_and(|open| open.stripe == stripe)
+    }
+
+    /// Frees one of its stripes to level wear, even the one that it is filling.
+    pub fn move_cold(
+        &mut self,
+        flash: &mut Flash,
+        owner: &mut impl Owner,
+        cold: StripeId,
+        now: Time,
+    ) -> IoResult<Time> {
+        if self.log.frontiers[STREAM as usize].take_if(|open| open.stripe == cold).is_some() {
+            self.log.victims.add(flash, cold);
+        }
+        self.log.move_cold(flash, owner, cold, now)
+    }
+}
