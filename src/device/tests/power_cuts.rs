@@ -28,7 +28,9 @@ fn scenario(case: Case, seed: u64) -> (Rig, Vec<Step>) {
 
 fn has_every_kind_of_work(stats: &Stats) -> bool {
     let ftl = &stats.ftl;
-    ftl.collections + ftl.full_merges + ftl.partial_merges > 0
+    // C-lash pads every victim, which leaves a hybrid nothing but switch merges.
+    let switches = if stats.device.policy == "clash" { ftl.switch_merges } else { 0 };
+    ftl.collections + ftl.full_merges + ftl.partial_merges + switches > 0
         && ftl.levelling_moves > 0
         && (stats.cache.accesses == 0 || stats.cache.origin_writes > 0)
         && stats.nand.programs_by_cause.metadata > 0
