@@ -12,6 +12,7 @@ pub(super) const KIND: FtlKind = FtlKind {
     name: "block",
     settings: &[],
     striped: false,
+    saves_ram: false,
     pages_needed: |geometry, logical_pages, _| hybrid::pages_needed(geometry, logical_pages, 0),
     mount: |flash, config| hybrid::mount(NoLogs, flash, config),
 };

@@ -17,6 +17,7 @@ pub(super) const KIND: FtlKind = FtlKind {
     name: "fast",
     settings: &["ftl.log_size"],
     striped: false,
+    saves_ram: false,
     pages_needed: |geometry, logical_pages, config| {
         let logs = hybrid::log_blocks(geometry, logical_pages, config, FEWEST_LOGS);
         hybrid::pages_needed(geometry, logical_pages, logs)

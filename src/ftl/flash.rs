@@ -156,12 +156,20 @@ impl Flash {
             self.good_pages -= u64::from(self.geometry.pages_per_block);
             return;
         }
-        self.validate(page);
         if content.role.is_logical() {
-            self.discards.map(Lpn(content.owner));
-            if let Some(home) = self.homes.get_mut(content.owner as usize) {
-                *home = page;
-            }
+            self.admit(Lpn(content.owner), page);
+        } else {
+            self.validate(page);
+        }
+    }
+
+    /// Makes `home` a valid copy of `page`, which is then mapped.
+    #[inline]
+    pub fn admit(&mut self, page: Lpn, home: Ppn) {
+        self.validate(home);
+        self.discards.map(page);
+        if let Some(last) = self.homes.get_mut(page.index()) {
+            *last = home;
         }
     }
 
@@ -196,7 +204,8 @@ impl Flash {
     }
 
     /// Reads a fetched page in order to move it. A logical page that is unreadable becomes
-    /// [`Role::Lost`], so that the move goes on and the host still gets its error.
+    /// [`Role::Lost`], so that the move goes on and the host still gets its error. A translation
+    /// page becomes [`Role::Void`], as it can be rebuilt from the tags.
     #[inline]
     pub fn sense_to_move(
         &mut self,
@@ -207,8 +216,8 @@ impl Flash {
         ready: Time,
     ) -> IoResult<Time> {
         match self.nand.sense(page, (content.role, content.owner), data, cause, ready) {
-            Err(IoError::Media) if content.role.is_logical() => {
-                content.role = Role::Lost;
+            Err(IoError::Media) => {
+                content.role = if content.role.is_logical() { Role::Lost } else { Role::Void };
                 Ok(self.nand.last_failure())
             }
             other => other,

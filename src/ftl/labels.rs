@@ -35,6 +35,7 @@ impl Ftl {
         if !self.is_mapped(page) {
             return Ok(0);
         }
+        self.mapping.start_read();
         let home = self.mapping.locate(&mut self.flash, PageRange::new(page, 1), now)?.first;
         let mut slot = [Slot::Erased];
         self.flash.nand.read_tags(home, &mut slot)?;
@@ -46,7 +47,6 @@ impl Ftl {
     pub fn copy_out(&mut self, page: Lpn, data: &mut [u8]) -> bool {
         let flash = &mut self.flash;
         let Some(&home) = flash.homes.get(page.index()) else { return false };
-        // The newest program may be part of a merge that was given up, and since be erased.
         flash.is_valid(home)
             && flash.nand.fetch(home, data).is_ok()
             && flash.nand.matches(home, Role::Data, page.0, data)

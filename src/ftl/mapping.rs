@@ -23,6 +23,9 @@ pub(super) struct Extent {
 /// fail; the mapping must then still be right about every page, and able to go on. Methods that
 /// take `now` give the time at which their work ends.
 pub(super) trait Mapping: Send {
+    /// Comes before the look-ups of each read.
+    fn start_read(&mut self) {}
+
     /// Finds the first of `pages`, which is mapped, and as many more as are cheap to add.
     fn locate(&mut self, flash: &mut Flash, pages: PageRange, now: Time) -> IoResult<Extent>;
 
@@ -60,6 +63,8 @@ pub(crate) struct FtlKind {
     pub settings: &'static [&'static str],
     /// Whether a stripe spans every die, or is one block.
     pub striped: bool,
+    /// Whether it keeps its map on flash, so that no table by page should stay in RAM either.
+    pub saves_ram: bool,
     /// The fewest good pages with which it can go on writing to this many logical pages.
     /// The geometry's count of stripes is not known yet.
     pub pages_needed: fn(&Geometry, u32, &Config) -> u64,

@@ -4,6 +4,7 @@
 mod bast;
 mod batch;
 mod block;
+mod dftl;
 mod discards;
 mod fast;
 mod flash;
@@ -33,7 +34,8 @@ use crate::nand::Nand;
 use crate::stats::{Cause, FtlStats, Stats};
 use crate::units::{Lpn, PageRange, Ppn, Time};
 
-pub(crate) const FTLS: &[FtlKind] = &[page::KIND, block::KIND, bast::KIND, sast::KIND, fast::KIND];
+pub(crate) const FTLS: &[FtlKind] =
+    &[page::KIND, dftl::KIND, block::KIND, bast::KIND, sast::KIND, fast::KIND];
 
 pub(crate) fn kind_of(config: &Config) -> Result<&'static FtlKind, Error> {
     let names: Vec<_> = FTLS.iter().map(|kind| kind.name).collect();
@@ -102,6 +104,7 @@ impl Ftl {
     ) -> IoResult<Time> {
         let bytes = self.flash.payload_bytes;
         let mut done = now;
+        self.mapping.start_read();
         while !pages.is_empty() {
             let extent = match self.is_mapped(pages.start) {
                 true => Some(self.mapping.locate(&mut self.flash, pages, now)?),

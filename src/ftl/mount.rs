@@ -16,8 +16,11 @@ pub(crate) struct Findings {
 }
 
 impl Ftl {
-    pub fn mount(nand: Nand, config: &Config) -> Result<(Self, Findings), Error> {
+    pub fn mount(mut nand: Nand, config: &Config) -> Result<(Self, Findings), Error> {
         let kind = kind_of(config)?;
+        if kind.saves_ram {
+            nand.fetch_checks_with_pages();
+        }
         let mut flash = Flash::new(nand);
         let (mapping, findings) = recover(&mut flash, kind, config)?;
         let pages_needed = (kind.pages_needed)(&flash.geometry, flash.logical_pages, config);

@@ -14,6 +14,7 @@ pub(super) const KIND: FtlKind = FtlKind {
     name: "page",
     settings: &["ftl.gc", "ftl.gc_choices", "ftl.gc_forced", "ftl.gc_idle", "ftl.gc_idle_after"],
     striped: true,
+    saves_ram: false,
     pages_needed: |geometry, logical_pages, _| Log::pages_needed(geometry, logical_pages, 2, 0),
     mount,
 };
@@ -83,15 +84,14 @@ impl Mapping for PageFtl {
     }
 
     fn has_idle_work(&self, flash: &Flash) -> bool {
-        self.log.has_idle_work(flash)
+        self.log.has_idle_work(flash, &self.map)
     }
 
     fn work_while_idle(&mut self, flash: &mut Flash, now: Time) -> IoResult<Time> {
         self.log.collect_while_idle(flash, &mut self.map, now)
     }
 
-    /// The spare is used up, and then every page is rewritten about twice.
     fn writes_to_steady_state(&self, flash: &Flash) -> u64 {
-        flash.good_pages() + u64::from(flash.logical_pages)
+        Log::writes_to_steady_state(flash)
     }
 }

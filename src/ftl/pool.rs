@@ -2,8 +2,6 @@
 
 use std::collections::VecDeque;
 
-use fixedbitset::FixedBitSet;
-
 use crate::units::StripeId;
 
 /// Which free stripe to take.
@@ -25,19 +23,13 @@ struct Free {
 pub(super) struct Pool {
     /// By wear, and then by how long each has been free.
     free: VecDeque<Free>,
-    members: FixedBitSet,
     pages: u64,
     just_erased: Option<StripeId>,
 }
 
 impl Pool {
     pub fn new(stripes: u32) -> Self {
-        Self {
-            free: VecDeque::with_capacity(stripes as usize),
-            members: FixedBitSet::with_capacity(stripes as usize),
-            pages: 0,
-            just_erased: None,
-        }
+        Self { free: VecDeque::with_capacity(stripes as usize), pages: 0, just_erased: None }
     }
 
     /// Good pages in all the free stripes.
@@ -46,14 +38,9 @@ impl Pool {
         self.pages
     }
 
-    pub fn contains(&self, stripe: StripeId) -> bool {
-        self.members.contains(stripe.index())
-    }
-
     pub fn put(&mut self, stripe: StripeId, wear: u32, pages: u32, just_erased: bool) {
         let at = self.free.partition_point(|other| other.wear <= wear);
         self.free.insert(at, Free { wear, stripe, pages });
-        self.members.insert(stripe.index());
         self.pages += u64::from(pages);
         if just_erased {
             self.just_erased = Some(stripe);
@@ -70,7 +57,6 @@ impl Pool {
             Pick::MostWorn => last,
         };
         let Free { stripe, pages, .. } = self.free.remove(at)?;
-        self.members.remove(stripe.index());
         self.pages -= u64::from(pages);
         Some(stripe)
     }

@@ -15,6 +15,7 @@ pub(super) const KIND: FtlKind = FtlKind {
     name: "sast",
     settings: &["ftl.log_size", "ftl.sast_blocks", "ftl.sast_logs"],
     striped: false,
+    saves_ram: false,
     pages_needed: |geometry, logical_pages, config| {
         let logs = hybrid::log_blocks(geometry, logical_pages, config, FEWEST_LOGS);
         hybrid::pages_needed(geometry, logical_pages, logs)

@@ -1,5 +1,6 @@
 //! The flash chips: this layer enforces NAND's rules on any medium, counts, and books time.
 
+mod checks;
 mod counters;
 mod faults;
 mod power;
@@ -8,6 +9,7 @@ mod survey;
 mod tests;
 mod timing;
 
+use checks::Checks;
 use faults::Faults;
 use power::{Change, Power};
 pub(crate) use survey::Survey;
@@ -45,8 +47,7 @@ pub(crate) struct Nand {
     medium: Box<dyn Medium>,
     geometry: Geometry,
     blocks: Vec<Block>,
-    /// Each page's checksum, so that a read need not fetch its tag. Empty with no payload.
-    checks: Vec<u32>,
+    checks: Checks,
     crc_of_zeroes: u32,
     newest: Seq,
     timing: Box<dyn Timing>,
@@ -65,11 +66,10 @@ impl Nand {
     /// The chips on `medium`, which are of no use before a [survey](Self::survey).
     pub fn new(medium: Box<dyn Medium>, config: &Config) -> Self {
         let geometry = medium.superblock().geometry;
-        let checked_pages = if medium.holds_payload() { geometry.pages() } else { 0 };
         Self {
             geometry,
             blocks: Vec::new(),
-            checks: vec![0; checked_pages as usize],
+            checks: Checks::new(&*medium),
             crc_of_zeroes: crc32c(&vec![0; geometry.page_bytes()]),
             newest: Seq(0),
             timing: timing::build(config, &geometry),
@@ -83,6 +83,11 @@ impl Nand {
             media_errors: medium.state().media_errors,
             medium,
         }
+    }
+
+    /// Saves four bytes of RAM a page, for one more read of the medium with each fetch.
+    pub fn fetch_checks_with_pages(&mut self) {
+        self.checks.drop_table();
     }
 
     /// Starts the timing model afresh, with every die idle.
@@ -165,10 +170,15 @@ impl Nand {
         self.medium.read_tags(first, slots)
     }
 
-    /// Copies consecutive pages out of the medium. Each must then pass [`Self::sense`].
+    /// Copies consecutive pages out of the medium. Each must pass [`Self::sense`] before the next
+    /// fetch.
     #[inline]
     pub fn fetch(&mut self, first: Ppn, data: &mut [u8]) -> IoResult<()> {
-        if data.is_empty() { Ok(()) } else { self.medium.read(first, data) }
+        if data.is_empty() {
+            return Ok(());
+        }
+        self.checks.fetch(&mut *self.medium, first, data.len() / self.geometry.page_bytes())?;
+        self.medium.read(first, data)
     }
 
     /// Counts, times and checks the read of one page, whose fetched bytes, if any, are `data`.
@@ -193,9 +203,9 @@ impl Nand {
         self.stats.reads += 1;
         self.stats.reads_by_cause.add(cause, 1);
         let mut done = self.timing.read(at, ready);
-        let mut readable = data.is_empty() || self.checks.is_empty() || {
-            self.checks[page.index()] == page_check(crc32c(data), role, owner)
-        };
+        let mut readable = data.is_empty()
+            || !self.checks.are_kept()
+            || self.checks.get(page) == Some(page_check(crc32c(data), role, owner));
         // Drives guard their own records more strongly, so only the host's data gets bit errors.
         if role == Role::Data
             && let Some(trouble) = self.faults.read_trouble(block.erase_count, block.reads)
@@ -222,7 +232,7 @@ impl Nand {
 
     /// Whether `data` is what was programmed at `page`, with this role and owner.
     pub fn matches(&self, page: Ppn, role: Role, owner: u32, data: &[u8]) -> bool {
-        self.checks.get(page.index()) == Some(&page_check(crc32c(data), role, owner))
+        self.checks.get(page) == Some(page_check(crc32c(data), role, owner))
     }
 
     #[cold]
@@ -251,7 +261,7 @@ impl Nand {
         if at.page < block.used.into() {
             return Err(IoError::BrokenRule("it programmed a page twice, or backwards in a block"));
         }
-        let checked = !self.checks.is_empty();
+        let checked = self.checks.are_kept();
         let crc = if checked && !data.is_empty() { crc32c(data) } else { self.crc_of_zeroes };
         let check = page_check(crc, content.role, content.owner);
         let tag = Tag { content, seq: self.newest.next(), erase_count: block.erase_count, check };
@@ -271,9 +281,7 @@ impl Nand {
             self.stats.program_failures += 1;
             return Ok((outcome, done));
         }
-        if checked {
-            self.checks[page.index()] = check;
-        }
+        self.checks.note(page, check);
         self.newest = tag.seq;
         self.programs_done = self.programs_done.max(done);
         self.power.last_change = Some((Change::Program(page), done));

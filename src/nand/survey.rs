@@ -90,9 +90,7 @@ impl Nand {
             }
             survey.damaged.extend((*slot == Slot::Garbage).then_some(page));
             let Some(tag) = tag else { continue };
-            if let Some(check) = self.checks.get_mut(page.index()) {
-                *check = tag.check;
-            }
+            self.checks.note(page, tag.check);
             newest = newest.max(tag.seq);
             if tag.seq > settled {
                 if keeps_all_suspects || survey.suspects.is_empty() {

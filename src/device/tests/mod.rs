@@ -4,9 +4,12 @@
 //! `NANDEMU_ROUNDS=N` runs N times as many seeds, and `NANDEMU_CASE=fast/clash` only the cases
 //! whose name contains that text.
 
+mod cold_data;
 mod conformance;
 mod faults;
 mod host;
+mod map_cache;
+mod merges;
 mod model;
 mod power_cuts;
 mod rig;

@@ -113,7 +113,7 @@ impl Blocks {
         let first = flash.geometry.first_page(data);
         for (offset, page) in (0..).zip(pages.iter()) {
             if flash.discards.is_mapped(page) {
-                flash.validate(first + offset);
+                flash.admit(page, first + offset);
             }
         }
         self.layout.set_data_block(block, data);

@@ -1,6 +1,6 @@
 //! Garbage collection: when it runs, and how it empties a stripe.
 
-use super::{Log, RESERVE_STRIPES};
+use super::{Log, Owner, RESERVE_STRIPES};
 use crate::config::GcPolicy;
 use crate::error::IoResult;
 use crate::ftl::discards::Segment;
@@ -16,17 +16,6 @@ const RESERVE_BLOCKS: u64 = 8;
 /// An idle device leaves a stripe alone unless one page in this many is garbage.
 const IDLE_WORTH: u32 = 16;
 const COPY_BYTES: usize = 512 << 10;
-
-/// The map that points into a log.
-pub(in crate::ftl) trait Owner {
-    /// A logical or translation page now lives at `to`; its old copy is invalid already.
-    fn moved(&mut self, content: &Content, to: Ppn);
-
-    /// Every page of a victim has moved, and it is about to be erased.
-    fn settle(&mut self, _log: &mut Log, _flash: &mut Flash, now: Time) -> IoResult<Time> {
-        Ok(now)
-    }
-}
 
 struct Move {
     from: Ppn,
@@ -55,8 +44,14 @@ impl Scratch {
 }
 
 /// The good pages that the host cannot fill.
-fn spare(flash: &Flash) -> u64 {
-    flash.good_pages().saturating_sub(flash.logical_pages.into())
+fn spare(flash: &Flash, owner: &impl Owner) -> u64 {
+    flash.good_pages().saturating_sub(u64::from(flash.logical_pages) + owner.set_aside().total)
+}
+
+/// The pages in the pool that the log may take.
+#[inline]
+fn free(flash: &Flash, owner: &impl Owner) -> u64 {
+    flash.pool.pages().saturating_sub(owner.set_aside().unused)
 }
 
 impl Log {
@@ -70,7 +65,7 @@ impl Log {
         now: Time,
     ) -> IoResult<Time> {
         let reserve = RESERVE_STRIPES * u64::from(flash.geometry.stripe_pages());
-        let at_ease = self.failing.is_empty() && flash.pool.pages() >= reserve;
+        let at_ease = self.failing.is_empty() && free(flash, owner) >= reserve;
         if at_ease && self.next_page(flash, stream).is_some() {
             return Ok(now);
         }
@@ -90,13 +85,13 @@ impl Log {
         loop {
             let against_failures = RESERVE_BLOCKS * u64::from(flash.geometry.pages_per_block);
             let threshold = reserve
-                .max(against_failures.min(spare(flash) / 4))
-                .max((spare(flash) as f64 * self.settings.gc_forced) as u64);
+                .max(against_failures.min(spare(flash, owner) / 4))
+                .max((spare(flash, owner) as f64 * self.settings.gc_forced) as u64);
             let opening = if self.next_page(flash, stream).is_some() { 0 } else { stripe_pages };
             // With the reserve broken into, only the cheapest victim is sure to fit.
             let policy =
-                if flash.pool.pages() < reserve { GcPolicy::Greedy } else { self.settings.gc };
-            if flash.pool.pages() < threshold + opening
+                if free(flash, owner) < reserve { GcPolicy::Greedy } else { self.settings.gc };
+            if free(flash, owner) < threshold + opening
                 && let Some(victim) = self.victims.choose(policy, flash)
             {
                 done = self.collect(flash, owner, victim, done)?;
@@ -108,8 +103,8 @@ impl Log {
         }
     }
 
-    pub fn has_idle_work(&self, flash: &Flash) -> bool {
-        (flash.pool.pages() as f64) < spare(flash) as f64 * self.settings.gc_idle
+    pub fn has_idle_work(&self, flash: &Flash, owner: &impl Owner) -> bool {
+        (free(flash, owner) as f64) < spare(flash, owner) as f64 * self.settings.gc_idle
             && self.victims.most_garbage() > flash.geometry.stripe_pages() / IDLE_WORTH
     }
 
@@ -134,14 +129,17 @@ impl Log {
     ) -> IoResult<Time> {
         let done = self.reclaim(flash, owner, victim, now)?;
         flash.stats.collections += 1;
-        if flash.pool.pages() < RESERVE_STRIPES * u64::from(flash.geometry.stripe_pages()) {
+        if free(flash, owner) < RESERVE_STRIPES * u64::from(flash.geometry.stripe_pages()) {
             return Ok(done);
         }
-        let Some(cold) = flash.leveller.next_cold(|stripe| self.victims.contains(stripe)) else {
-            return Ok(done);
-        };
+        let movable = |stripe| self.victims.contains(stripe) || owner.holds(stripe);
+        let Some(cold) = flash.leveller.next_cold(movable) else { return Ok(done) };
         flash.stats.levelling_moves += 1;
-        self.move_cold(flash, owner, cold, done)
+        if owner.holds(cold) {
+            owner.move_cold(flash, cold, done)
+        } else {
+            self.move_cold(flash, owner, cold, done)
+        }
     }
 
     /// Reclaims a stripe that has sat still, and gives its pages a worn one if they need another.
@@ -168,7 +166,8 @@ impl Log {
         let moved = self.evacuate(flash, owner, stripe, |_| true, now)?;
         self.victims.remove(stripe);
         self.held -= u64::from(flash.good_pages_in(stripe));
-        flash.release(stripe, moved)
+        let erased = flash.release(stripe, moved)?;
+        Ok(erased.max(owner.settle(flash, moved)?))
     }
 
     /// Moves the valid pages out of one block whose program failed, and marks it bad.
@@ -187,7 +186,7 @@ impl Log {
             flash.nand.mark_bad(block)?;
         }
         self.failing.remove(0);
-        Ok(done)
+        owner.settle(flash, done)
     }
 
     /// Moves those valid pages of `stripe` that `chosen` accepts.
@@ -227,7 +226,7 @@ impl Log {
             }
         });
         self.scratch = scratch;
-        owner.settle(self, flash, result?)
+        result
     }
 
     fn program_lot(
@@ -243,6 +242,10 @@ impl Log {
             let end = if content.role == Role::Discards {
                 let unchanged = (Segment(content.owner), PageRange::new(Lpn(0), 0));
                 self.append_snapshot(flash, self.moves_to, unchanged, page.ready)?
+            } else if content.role == Role::Void {
+                self.invalidate(flash, page.from);
+                owner.lost(&content);
+                page.ready
             } else {
                 let data = &data[..bytes_of(flash, content.role)];
                 let (to, end) = self.append(flash, content, data, Cause::Gc, page.ready)?;

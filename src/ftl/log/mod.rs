@@ -2,12 +2,13 @@
 
 mod collect;
 mod frontier;
+mod owner;
 mod records;
 mod victims;
 
-pub(super) use collect::Owner;
 use collect::Scratch;
 use frontier::Frontier;
+pub(super) use owner::{Owner, SetAside};
 pub(super) use records::RecordLog;
 use victims::Victims;
 
@@ -101,6 +102,11 @@ impl Log {
         let live =
             u64::from(logical_pages) + u64::from(discards::segments(geometry, logical_pages));
         live + own + (RESERVE_STRIPES + streams) * u64::from(geometry.stripe_pages())
+    }
+
+    /// The spare is used up, and then every page is rewritten about twice.
+    pub fn writes_to_steady_state(flash: &Flash) -> u64 {
+        flash.good_pages() + u64::from(flash.logical_pages)
     }
 
     #[inline]

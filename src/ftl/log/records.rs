@@ -3,7 +3,7 @@
 //! It collects itself, and moving its pages changes nothing but RAM. So it can always take a
 //! page, even in the middle of a merge or of another log's collection.
 
-use super::{Log, LogRecovery, Owner};
+use super::{Log, LogRecovery, Owner, SetAside};
 use crate::config::{Config, GcPolicy};
 use crate::error::IoResult;
 use crate::ftl::flash::Flash;
@@ -16,6 +16,7 @@ pub(in crate::ftl) struct RecordLog {
     /// Takes appends with [`Placement::Records`], each after [`Self::make_room`].
     pub log: Log,
     budget: u64,
+    most_pages: u64,
 }
 
 /// More than twice the `live` pages, so that some stripe is at least half garbage.
@@ -31,7 +32,8 @@ impl RecordLog {
 
     pub fn new(found: LogRecovery, live: u32, flash: &Flash, config: &Config) -> Self {
         let log = Log { moves_to: STREAM, ..found.finish(flash, config) };
-        Self { log, budget: budget(&flash.geometry, live) }
+        let most_pages = Self::pages_needed(&flash.geometry, live);
+        Self { log, budget: budget(&flash.geometry, live), most_pages }
     }
 
     /// Collects until it can take a page, and gives the time when it can.
@@ -55,6 +57,11 @@ impl RecordLog {
                 return Ok(now);
             }
         }
+    }
+
+    #[inline]
+    pub fn set_aside(&self) -> SetAside {
+        SetAside { total: self.most_pages, unused: self.most_pages.saturating_sub(self.log.held) }
     }
 
     pub fn holds(&self, stripe: StripeId) -> bool {

@@ -1,0 +1,135 @@
+//! `dftl`: the page map lies in translation pages on flash, and RAM caches some of its entries.
+//!
+//! The translation pages have a log of their own with room set aside for it. So writing one never
+//! needs the data log to collect, although collecting that log writes many.
+
+mod cache;
+mod recovery;
+mod store;
+mod translator;
+
+use store::Format;
+use translator::Translator;
+
+use super::batch::Batch;
+use super::flash::Flash;
+use super::log::{Log, Owner, RecordLog};
+use super::mapping::{Extent, FtlKind, Mapping};
+use crate::config::Config;
+use crate::error::IoResult;
+use crate::medium::Placement;
+use crate::units::{Lpn, PageRange, Ppn, Time};
+
+pub(super) const KIND: FtlKind = FtlKind {
+    name: "dftl",
+    settings: &[
+        "ftl.map_cache",
+        "ftl.gc",
+        "ftl.gc_choices",
+        "ftl.gc_forced",
+        "ftl.gc_idle",
+        "ftl.gc_idle_after",
+    ],
+    striped: true,
+    saves_ram: true,
+    pages_needed: |geometry, logical_pages, _| {
+        let map = RecordLog::pages_needed(geometry, Format::new(geometry, logical_pages).map_pages);
+        Log::pages_needed(geometry, logical_pages, 2, map)
+    },
+    mount,
+};
+
+struct Dftl {
+    map: Translator,
+    log: Log,
+    read_only: bool,
+    /// The addresses of the pages being discarded.
+    doomed: Vec<Ppn>,
+}
+
+fn mount(flash: &mut Flash, config: &Config) -> IoResult<Box<dyn Mapping>> {
+    let (map, log) = recovery::recover(flash, config)?;
+    let segment = flash.discards.pages_of(flash.discards.segment_of(Lpn(0)));
+    let doomed = Vec::with_capacity(segment.len().min(flash.logical_pages) as usize);
+    Ok(Box::new(Dftl { map, log, read_only: config.device.read_only, doomed }))
+}
+
+impl Mapping for Dftl {
+    fn start_read(&mut self) {
+        self.map.start_request();
+    }
+
+    fn locate(&mut self, flash: &mut Flash, pages: PageRange, now: Time) -> IoResult<Extent> {
+        let (first, ready) = self.map.find_to_read(flash, pages.start, !self.read_only, now)?;
+        let mut extent = Extent { first, count: 1, ready };
+        for page in pages.iter().skip(1) {
+            let next = first + extent.count;
+            if !flash.discards.is_mapped(page) || self.map.peek(page) != Some(next) {
+                break;
+            }
+            let (home, ready) = self.map.find_to_read(flash, page, !self.read_only, now)?;
+            if home != next {
+                break;
+            }
+            extent = Extent { first, count: extent.count + 1, ready: ready.max(extent.ready) };
+        }
+        Ok(extent)
+    }
+
+    fn peek(&self, _flash: &Flash, page: Lpn) -> Option<Ppn> {
+        self.map.peek(page)
+    }
+
+    fn write(&mut self, flash: &mut Flash, batch: Batch<'_>, now: Time) -> IoResult<Time> {
+        self.map.start_request();
+        let mut now = self.map.settle(flash, now)?;
+        let mut done = now;
+        for write in batch.pages {
+            // Collection may move the old copy, so it comes before the look-up.
+            now = self.log.make_room(flash, &mut self.map, Placement::Host, now)?;
+            let (old, ready) = self.map.find_to_write(flash, write.page, now)?;
+            let content = write.content(Placement::Host);
+            let (home, end) =
+                self.log.append(flash, content, batch.data(write), write.cause, ready)?;
+            self.map.written(write.page, home);
+            old.into_iter().for_each(|old| self.log.invalidate(flash, old));
+            done = done.max(end);
+        }
+        Ok(done)
+    }
+
+    /// Everything that can fail comes before the snapshot. A page left valid after it would be
+    /// brought back by collection.
+    fn discard(&mut self, flash: &mut Flash, pages: PageRange, now: Time) -> IoResult<Time> {
+        self.map.start_request();
+        let now = self.map.settle(flash, now)?;
+        let now = self.log.make_room(flash, &mut self.map, Placement::Host, now)?;
+        let mut ready = now;
+        self.doomed.clear();
+        for page in pages.iter() {
+            if flash.discards.is_mapped(page) {
+                let (home, found) = self.map.find_to_discard(flash, page, now)?;
+                self.doomed.push(home);
+                ready = ready.max(found);
+            }
+        }
+        let segment = flash.discards.segment_of(pages.start);
+        let done = self.log.append_snapshot(flash, Placement::Host, (segment, pages), ready)?;
+        pages.iter().for_each(|page| self.map.discarded(page));
+        self.doomed.iter().for_each(|&home| self.log.invalidate(flash, home));
+        Ok(done)
+    }
+
+    fn has_idle_work(&self, flash: &Flash) -> bool {
+        self.log.has_idle_work(flash, &self.map)
+    }
+
+    fn work_while_idle(&mut self, flash: &mut Flash, now: Time) -> IoResult<Time> {
+        let now = self.map.settle(flash, now)?;
+        self.log.collect_while_idle(flash, &mut self.map, now)
+    }
+
+    fn writes_to_steady_state(&self, flash: &Flash) -> u64 {
+        Log::writes_to_steady_state(flash)
+    }
+}

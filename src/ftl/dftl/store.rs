@@ -1,0 +1,174 @@
+//! The translation pages on flash, and the directory of them in RAM.
+//!
+//! A translation page holds, for consecutive logical pages, each one's address plus one in 32
+//! bits, little-endian. The entry of an unmapped page means nothing. The label in its tag is the
+//! last program that it takes account of, which stays true when collection moves it.
+
+use std::collections::BTreeMap;
+
+use crate::error::{IoError, IoResult};
+use crate::ftl::flash::Flash;
+use crate::ftl::log::{Owner, RecordLog};
+use crate::medium::{Content, Geometry, Placement, Role, Slot};
+use crate::stats::Cause;
+use crate::units::{Lpn, PageRange, Ppn, StripeId, Time, index_type};
+
+const ENTRY_BYTES: usize = 4;
+
+index_type!(
+    /// The number of a translation page.
+    pub(super) MapPage
+);
+
+/// How the map is cut into translation pages.
+#[derive(Clone, Copy)]
+pub(super) struct Format {
+    pub map_pages: u32,
+    /// A page holds 2 to the power of this many entries.
+    shift: u32,
+}
+
+impl Format {
+    pub fn new(geometry: &Geometry, logical_pages: u32) -> Self {
+        let entries = geometry.page_size / ENTRY_BYTES as u32;
+        Self { map_pages: logical_pages.div_ceil(entries), shift: entries.ilog2() }
+    }
+
+    #[inline]
+    pub fn map_page_of(self, page: Lpn) -> MapPage {
+        MapPage(page.0 >> self.shift)
+    }
+
+    /// The last translation page runs past the end of the device.
+    pub fn pages_of(self, number: MapPage) -> PageRange {
+        PageRange::new(Lpn(number.0 << self.shift), 1 << self.shift)
+    }
+
+    #[inline]
+    fn position(self, page: Lpn) -> usize {
+        page.index() & ((1 << self.shift) - 1)
+    }
+
+    #[inline]
+    pub fn get(self, entries: &[u8], page: Lpn) -> Option<Ppn> {
+        u32::from_le_bytes(entries.as_chunks().0[self.position(page)]).checked_sub(1).map(Ppn)
+    }
+
+    #[inline]
+    pub fn set(self, entries: &mut [u8], page: Lpn, home: Ppn) {
+        entries.as_chunks_mut().0[self.position(page)] = (home.0 + 1).to_le_bytes();
+    }
+}
+
+/// Where each translation page is, if it has been written.
+pub(super) struct Directory(pub Vec<Option<Ppn>>);
+
+impl Owner for Directory {
+    fn moved(&mut self, content: &Content, to: Ppn) {
+        self.0[content.owner as usize] = Some(to);
+    }
+
+    fn lost(&mut self, content: &Content) {
+        self.0[content.owner as usize] = None;
+    }
+}
+
+pub(super) struct Store {
+    pub records: RecordLog,
+    format: Format,
+    directory: Directory,
+    /// Pages that stand in for damaged ones until they are written. There are normally none.
+    rebuilt: BTreeMap<MapPage, Vec<u8>>,
+}
+
+impl Store {
+    pub fn new(format: Format, directory: Directory, records: RecordLog) -> Self {
+        Self { records, format, directory, rebuilt: BTreeMap::new() }
+    }
+
+    /// Reads a translation page. One that is absent or unreadable has no entries.
+    pub fn read(
+        &self,
+        flash: &mut Flash,
+        number: MapPage,
+        entries: &mut [u8],
+        now: Time,
+    ) -> IoResult<Time> {
+        if let Some(rebuilt) = self.rebuilt.get(&number) {
+            entries.copy_from_slice(rebuilt);
+            return Ok(now);
+        }
+        let done = match self.directory.0[number.index()] {
+            Some(home) => {
+                match flash.nand.read(home, (Role::Map, number.0), entries, Cause::Map, now) {
+                    Err(IoError::Media) => flash.nand.last_failure().max(now),
+                    read => return read,
+                }
+            }
+            None => now,
+        };
+        entries.fill(0);
+        Ok(done)
+    }
+
+    /// Writes a translation page, which must have every change made so far.
+    pub fn write(
+        &mut self,
+        flash: &mut Flash,
+        number: MapPage,
+        entries: &[u8],
+        now: Time,
+    ) -> IoResult<Time> {
+        let now = self.records.make_room(flash, &mut self.directory, now)?;
+        let content = Content {
+            role: Role::Map,
+            owner: number.0,
+            placement: Placement::Records,
+            label: flash.nand.newest().0,
+        };
+        let (home, done) = self.records.log.append(flash, content, entries, Cause::Map, now)?;
+        if let Some(old) = self.directory.0[number.index()].replace(home) {
+            self.records.log.invalidate(flash, old);
+        }
+        self.rebuilt.remove(&number);
+        Ok(done)
+    }
+
+    pub fn move_cold(&mut self, flash: &mut Flash, stripe: StripeId, now: Time) -> IoResult<Time> {
+        self.records.move_cold(flash, &mut self.directory, stripe, now)
+    }
+
+    /// A page that has been rebuilt and not yet written.
+    #[inline]
+    pub fn next_rebuilt(&self) -> Option<MapPage> {
+        self.rebuilt.keys().next().copied()
+    }
+
+    /// Makes `damaged` translation pages anew from the tags of all valid pages, without writing.
+    #[cold]
+    pub fn rebuild(&mut self, flash: &mut Flash, damaged: &[MapPage]) -> IoResult<()> {
+        tracing::warn!("rebuilding {} damaged translation pages from the tags", damaged.len());
+        let geometry = flash.geometry;
+        let mut rebuilt: BTreeMap<_, _> =
+            damaged.iter().map(|&number| (number, vec![0; geometry.page_bytes()])).collect();
+        let mut slots = vec![Slot::Erased; geometry.stripe_pages() as usize];
+        for stripe in geometry.all_stripes() {
+            if flash.valid_pages_in(stripe) == 0 {
+                continue;
+            }
+            let first = geometry.first_page(stripe);
+            flash.nand.read_tags(first, &mut slots)?;
+            for (home, slot) in (first.0..).map(Ppn).zip(&slots) {
+                if let Some(tag) = slot.tag().filter(|tag| tag.content.role.is_logical())
+                    && flash.is_valid(home)
+                    && let page = Lpn(tag.content.owner)
+                    && let Some(entries) = rebuilt.get_mut(&self.format.map_page_of(page))
+                {
+                    self.format.set(entries, page, home);
+                }
+            }
+        }
+        self.rebuilt.append(&mut rebuilt);
+        Ok(())
+    }
+}

@@ -1,0 +1,209 @@
+//! Looks pages up through the cache, and writes its dirty entries back.
+
+use super::cache::Cache;
+use super::store::{Format, MapPage, Store};
+use crate::error::{IoError, IoResult};
+use crate::ftl::flash::Flash;
+use crate::ftl::log::{Owner, SetAside};
+use crate::medium::Content;
+use crate::units::{Lpn, Ppn, StripeId, Time};
+
+pub(super) struct Translator {
+    format: Format,
+    cache: Cache,
+    /// The entries that the cache may keep from one request to the next.
+    capacity: u32,
+    store: Store,
+    /// The translation page in `incoming`, and when it arrived. It serves one request.
+    loaded: Option<(MapPage, Time)>,
+    incoming: Vec<u8>,
+    outgoing: Vec<u8>,
+}
+
+impl Translator {
+    pub fn new(format: Format, cache: Cache, capacity: u32, store: Store, flash: &Flash) -> Self {
+        let page = vec![0; flash.geometry.page_bytes()];
+        Self {
+            format,
+            cache,
+            capacity,
+            store,
+            loaded: None,
+            incoming: page.clone(),
+            outgoing: page,
+        }
+    }
+
+    #[inline]
+    pub fn start_request(&mut self) {
+        self.loaded = None;
+    }
+
+    /// Where a mapped page is, if RAM knows.
+    #[inline]
+    pub fn peek(&self, page: Lpn) -> Option<Ppn> {
+        self.cache.find(page).map(|held| self.cache.entry(held).home).or_else(|| {
+            self.loaded.filter(|loaded| loaded.0 == self.format.map_page_of(page))?;
+            self.format.get(&self.incoming, page)
+        })
+    }
+
+    /// Finds a mapped page and caches its entry. If that takes a write-back which fails or is not
+    /// allowed, the read goes on without.
+    pub fn find_to_read(
+        &mut self,
+        flash: &mut Flash,
+        page: Lpn,
+        may_write: bool,
+        now: Time,
+    ) -> IoResult<(Ppn, Time)> {
+        if let Some(home) = self.hit(flash, page) {
+            return Ok((home, now));
+        }
+        let room = match self.evict_down_to(flash, self.capacity - 1, may_write, now) {
+            Err(error @ (IoError::PowerCut | IoError::BrokenRule(_))) => return Err(error),
+            evicted => evicted.ok(),
+        };
+        let (home, ready) = self.load(flash, page, room.unwrap_or(now))?;
+        if room.is_some() {
+            let held = self.cache.insert(page, home);
+            self.cache.refresh(held);
+        }
+        Ok((home, ready))
+    }
+
+    /// Finds the copy that a write will replace, and makes room for [`Self::written`].
+    pub fn find_to_write(
+        &mut self,
+        flash: &mut Flash,
+        page: Lpn,
+        now: Time,
+    ) -> IoResult<(Option<Ppn>, Time)> {
+        if let Some(home) = self.hit(flash, page) {
+            return Ok((Some(home), now));
+        }
+        let now = self.evict_down_to(flash, self.capacity - 1, true, now)?;
+        if !flash.discards.is_mapped(page) {
+            return Ok((None, now));
+        }
+        self.load(flash, page, now).map(|(home, ready)| (Some(home), ready))
+    }
+
+    /// Finds a mapped page without caching its entry.
+    pub fn find_to_discard(
+        &mut self,
+        flash: &mut Flash,
+        page: Lpn,
+        now: Time,
+    ) -> IoResult<(Ppn, Time)> {
+        match self.hit(flash, page) {
+            Some(home) => Ok((home, now)),
+            None => self.load(flash, page, now),
+        }
+    }
+
+    #[inline]
+    pub fn written(&mut self, page: Lpn, home: Ppn) {
+        let held = self.cache.change(page, home);
+        self.cache.refresh(held);
+    }
+
+    /// The translation page can stay as it is, since the discard log overrides it.
+    pub fn discarded(&mut self, page: Lpn) {
+        self.cache.find(page).into_iter().for_each(|held| self.cache.remove(held));
+    }
+
+    /// Counts a look-up in the cache.
+    #[inline]
+    fn hit(&mut self, flash: &mut Flash, page: Lpn) -> Option<Ppn> {
+        let Some(held) = self.cache.find(page) else {
+            flash.stats.map_misses += 1;
+            return None;
+        };
+        flash.stats.map_hits += 1;
+        self.cache.refresh(held);
+        Some(self.cache.entry(held).home)
+    }
+
+    /// Takes the entry of a mapped page from its translation page, which is rebuilt if it has none.
+    fn load(&mut self, flash: &mut Flash, page: Lpn, now: Time) -> IoResult<(Ppn, Time)> {
+        let number = self.format.map_page_of(page);
+        let mut ready = match self.loaded.take() {
+            Some((loaded, ready)) if loaded == number => ready.max(now),
+            _ => self.store.read(flash, number, &mut self.incoming, now)?,
+        };
+        if !self.format.get(&self.incoming, page).is_some_and(|home| flash.is_valid(home)) {
+            self.store.rebuild(flash, &[number])?;
+            ready = self.store.read(flash, number, &mut self.incoming, ready)?;
+        }
+        self.loaded = Some((number, ready));
+        Ok((self.format.get(&self.incoming, page).ok_or(IoError::Media)?, ready))
+    }
+
+    #[inline]
+    fn evict_down_to(
+        &mut self,
+        flash: &mut Flash,
+        most: u32,
+        may_write: bool,
+        now: Time,
+    ) -> IoResult<Time> {
+        let mut done = now;
+        while let Some(oldest) = self.cache.excess(most) {
+            let entry = self.cache.entry(oldest);
+            if entry.dirty {
+                if !may_write {
+                    return Err(IoError::ReadOnly);
+                }
+                done =
+                    done.max(self.write_back(flash, self.format.map_page_of(entry.page), now)?);
+            }
+            self.cache.remove(oldest);
+        }
+        Ok(done)
+    }
+
+    /// Rewrites a translation page with all of its dirty entries, which stay cached.
+    fn write_back(&mut self, flash: &mut Flash, number: MapPage, now: Time) -> IoResult<Time> {
+        self.loaded.take_if(|loaded| loaded.0 == number);
+        let ready = self.store.read(flash, number, &mut self.outgoing, now)?;
+        for entry in self.cache.dirty_in(number) {
+            self.format.set(&mut self.outgoing, entry.page, entry.home);
+        }
+        let done = self.store.write(flash, number, &self.outgoing, ready)?;
+        self.cache.mark_clean(number);
+        Ok(done)
+    }
+}
+
+impl Owner for Translator {
+    /// An entry that was not cached comes in as the oldest, even past the capacity. Settling then
+    /// evicts those first, with one write for each translation page.
+    #[inline]
+    fn moved(&mut self, content: &Content, to: Ppn) {
+        self.cache.change(Lpn(content.owner), to);
+    }
+
+    /// Also comes before any collection, in case an error or a restart has left too much in RAM.
+    #[inline]
+    fn settle(&mut self, flash: &mut Flash, now: Time) -> IoResult<Time> {
+        let mut done = self.evict_down_to(flash, self.capacity, true, now)?;
+        while let Some(number) = self.store.next_rebuilt() {
+            done = done.max(self.write_back(flash, number, now)?);
+        }
+        Ok(done)
+    }
+
+    #[inline]
+    fn set_aside(&self) -> SetAside {
+        self.store.records.set_aside()
+    }
+
+    fn holds(&self, stripe: StripeId) -> bool {
+        self.store.records.holds(stripe)
+    }
+
+    fn move_cold(&mut self, flash: &mut Flash, stripe: StripeId, now: Time) -> IoResult<Time> {
+        self.store.move_cold(flash, stripe, now)
+    }
+}
