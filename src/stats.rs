@@ -204,6 +204,8 @@ counters! {
         bad_blocks: u64,
         /// Page reads that could not be corrected.
         media_errors: u64,
+        /// Bit errors corrected on a real chip since the device started.
+        corrected_bits: u64,
         /// Power cuts and crashes.
         unsafe_shutdowns: u64,
         /// Whether writes are refused.

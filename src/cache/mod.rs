@@ -18,6 +18,7 @@ pub(crate) use origin::{Origin, OriginFile, take_capacity};
 use policy::Policy;
 pub(crate) use policy::{CACHES, CacheKind, RamUse};
 use ram::Ram;
+pub(crate) use slots::{Holding, holdings, page_named_by};
 use store::Store;
 
 use crate::buffer::{Extent, Tier};

@@ -45,6 +45,32 @@ pub(super) fn page_of(slot: Place) -> Lpn {
     Lpn(slot.0)
 }
 
+/// The page of the origin that a slot holds.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Holding {
+    pub page: Lpn,
+    pub is_dirty: bool,
+}
+
+/// What each slot would hold after a start, for a look at the flash without its origin.
+pub(crate) fn holdings(ftl: &mut Ftl, origin_pages: u32) -> IoResult<Vec<Option<Holding>>> {
+    let slots = Slots::recover(ftl, origin_pages)?;
+    let mut holdings = vec![None; ftl.logical_pages() as usize];
+    for (slot, label) in ftl.labels()? {
+        let (page, place) = (page_named_by(label), Place(slot.0));
+        if slots.status(place) != Status::Free {
+            holdings[slot.index()] =
+                Some(Holding { page, is_dirty: slots.status(place).is_dirty() });
+        }
+    }
+    Ok(holdings)
+}
+
+/// The page of the origin in a label. That of an empty slot is past the end of any origin.
+pub(crate) fn page_named_by(label: u64) -> Lpn {
+    Lpn((label as u32).wrapping_sub(1))
+}
+
 fn dirty_stamp(ftl: &Ftl) -> u32 {
     Binding::of(&ftl.nand().medium().state()).write_backs.get() % u32::MAX + 1
 }
@@ -73,7 +99,7 @@ impl Slots {
 
     /// Makes a free slot hold what its label says.
     pub fn take_label(&mut self, slot: Place, label: u64) {
-        let page = Lpn((label as u32).wrapping_sub(1));
+        let page = page_named_by(label);
         if !self.origin_pages.contains(page) {
             return;
         }

@@ -1,6 +1,7 @@
 //! The command line. Each subcommand has a file with its arguments and its `run`.
 
 mod calibrate;
+mod check;
 mod compare;
 mod completions;
 mod config_args;
@@ -10,6 +11,7 @@ mod doctor;
 mod fault;
 mod format;
 mod generate;
+mod inspect;
 mod man;
 mod output;
 mod profiles;
@@ -17,6 +19,7 @@ mod replay;
 mod serve;
 mod settings;
 mod stats;
+mod top;
 mod trace_args;
 
 use std::io::IsTerminal;
@@ -44,8 +47,14 @@ enum Command {
     Serve(serve::Args),
     /// Make a new, empty image
     Format(format::Args),
+    /// Read all that an image or MTD device holds, and report any damage
+    Check(check::Args),
+    /// Show the header, blocks and wear of an image or MTD device, or where an address lives
+    Inspect(inspect::Args),
     /// Print the report of a running device
     Stats(stats::Args),
+    /// Watch a running device in the terminal
+    Top(top::Args),
     /// Cut the power of a running device, inject faults or change settings
     Ctl(ctl::Args),
     /// Measure the transport's latency, for timing.offset
@@ -73,7 +82,10 @@ impl Command {
         match self {
             Self::Serve(args) => serve::run(&args),
             Self::Format(args) => format::run(&args),
+            Self::Check(args) => check::run(&args),
+            Self::Inspect(args) => inspect::run(&args),
             Self::Stats(args) => stats::run(&args),
+            Self::Top(args) => top::run(args),
             Self::Ctl(args) => ctl::run(args),
             Self::Calibrate(args) => calibrate::run(&args),
             Self::Replay(args) => replay::run(&args),

@@ -38,8 +38,14 @@ pub(super) struct Args {
     daemon: DaemonArgs,
 }
 
+impl Args {
+    pub fn watching(daemon: DaemonArgs, period: Duration, json: bool, reset: bool) -> Self {
+        Self { json, reset, watch: Some(period), count: None, csv: None, daemon }
+    }
+}
+
 /// A bare number is seconds, as for `iostat`.
-fn parse_period(text: &str) -> Result<Duration, String> {
+pub(super) fn parse_period(text: &str) -> Result<Duration, String> {
     let period = Span::parse(text).or_else(|why| Span::parse(&format!("{text}s")).or(Err(why)))?;
     if period < MIN_PERIOD {
         return Err(format!("must be at least {MIN_PERIOD}"));

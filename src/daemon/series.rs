@@ -33,10 +33,7 @@ const COLUMNS: [Column; 10] = [
     ("read_us", 1, |it| it.mean(|s| &s.latency_us.read)),
     ("write_us", 1, |it| it.mean(|s| &s.latency_us.write)),
     ("hit_ratio", 3, |it| it.ratio(|s| s.buffer.hits as f64, |s| s.buffer.accesses as f64)),
-    ("waf", 2, |it| {
-        let programmed = |s: &Stats| s.nand.programs as f64 * f64::from(s.device.page_size);
-        it.ratio(programmed, |s| s.host.bytes_written as f64)
-    }),
+    ("waf", 2, Interval::waf),
     ("erases_s", 1, |it| it.rate(|s| s.nand.erases as f64)),
     ("errors", 0, |it| Some(it.growth(|s| s.host.errors as f64))),
 ];
@@ -71,20 +68,30 @@ impl Interval {
         })
     }
 
+    /// The counters at its end.
+    pub fn latest(&self) -> &Stats {
+        &self.after
+    }
+
+    pub fn waf(&self) -> Option<f64> {
+        let programmed = |s: &Stats| s.nand.programs as f64 * f64::from(s.device.page_size);
+        self.ratio(programmed, |s| s.host.bytes_written as f64)
+    }
+
     fn growth(&self, of: impl Fn(&Stats) -> f64) -> f64 {
         (of(&self.after) - of(&self.before)).max(0.0)
     }
 
-    fn rate(&self, of: impl Fn(&Stats) -> f64) -> Option<f64> {
+    pub fn rate(&self, of: impl Fn(&Stats) -> f64) -> Option<f64> {
         (self.seconds > 0.0).then(|| self.growth(of) / self.seconds)
     }
 
-    fn ratio(&self, of: impl Fn(&Stats) -> f64, to: impl Fn(&Stats) -> f64) -> Option<f64> {
+    pub fn ratio(&self, of: impl Fn(&Stats) -> f64, to: impl Fn(&Stats) -> f64) -> Option<f64> {
         let divisor = self.growth(to);
         (divisor > 0.0).then(|| self.growth(of) / divisor)
     }
 
-    fn mean(&self, of: fn(&Stats) -> &Distribution) -> Option<f64> {
+    pub fn mean(&self, of: fn(&Stats) -> &Distribution) -> Option<f64> {
         self.ratio(|s| of(s).mean * of(s).count as f64, |s| of(s).count as f64)
     }
 }

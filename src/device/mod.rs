@@ -4,7 +4,9 @@
 //! and its caller decides what to do about the time that it would have taken.
 
 mod caching;
+mod chip;
 mod meter;
+pub(crate) mod offline;
 mod open;
 mod plan;
 mod power;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::caching::{self, Behind};
+use super::chip::NamedChip;
 use super::meter::Meter;
 use super::plan::{self, Plan};
 use super::tiers::{self, TierKind};
@@ -49,6 +50,11 @@ impl Device {
     pub fn open(config: &Config, backing: Backing) -> Result<Self, Error> {
         let mut config = config.clone();
         TierKind::of(&config)?;
+        if backing == Backing::Configured
+            && let Some(chip) = NamedChip::configured(&config)?
+        {
+            return chip.open(&config);
+        }
         let path = image_path(&config);
         match backing {
             Backing::Configured if Image::exists(&path) => {
@@ -77,6 +83,9 @@ impl Device {
 
     /// Makes a new, empty image and opens it. Only `force` overwrites a file that holds anything.
     pub fn format(config: &Config, force: bool) -> Result<Self, Error> {
+        if let Some(chip) = NamedChip::configured(config)? {
+            return chip.format(config, force);
+        }
         let mut config = config.clone();
         caching::take_capacity(&mut config)?;
         // A trial run finds every bad setting before anything is overwritten.

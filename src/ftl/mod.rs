@@ -1,6 +1,7 @@
 //! The flash translation layer: logical pages that can be overwritten, on flash that cannot.
 //! A new kind is one file and one entry in [`FTLS`].
 
+mod audit;
 mod bast;
 mod batch;
 mod block;
@@ -21,6 +22,7 @@ mod precondition;
 mod recovery;
 mod sast;
 
+pub(crate) use audit::Tagged;
 pub(crate) use batch::{Batch, PageWrite, Payload};
 use flash::Flash;
 pub(crate) use mapping::FtlKind;

@@ -66,6 +66,11 @@ pub(crate) trait Medium: Send {
 
     fn mark_bad(&mut self, block: BlockId, erase_count: u32) -> IoResult<()>;
 
+    /// Replaces a block's [damaged](BlockRecord::damaged) record.
+    fn mend_record(&mut self, _block: BlockId, _erase_count: u32) -> IoResult<()> {
+        Ok(())
+    }
+
     /// Changes a programmed page's tag: for recovery to void a torn page, and for an emulated
     /// power cut to tear one.
     fn replace_tag(&mut self, page: Ppn, slot: Slot) -> IoResult<()>;
@@ -82,6 +87,11 @@ pub(crate) trait Medium: Send {
 
     fn sync_need(&self) -> SyncNeed {
         SyncNeed::None
+    }
+
+    /// Bits that a real chip's error correction has put right since it was opened.
+    fn corrected_bits(&self) -> u64 {
+        0
     }
 
     /// Whether reads have lately waited for the host's disk, so that [`Self::prefetch`] pays.

@@ -52,6 +52,10 @@ impl Geometry {
         self.channels * self.dies_per_channel
     }
 
+    pub fn die_of(&self, block: BlockId) -> usize {
+        (block.0 % self.dies()) as usize
+    }
+
     pub fn blocks(&self) -> u32 {
         self.stripes * self.stripe_width
     }

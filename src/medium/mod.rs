@@ -6,6 +6,7 @@ mod header;
 mod host_file;
 mod image;
 mod memory;
+mod mtd;
 mod no_payload;
 mod page_cache;
 mod sync;
@@ -14,10 +15,13 @@ mod tag;
 
 pub(crate) use contract::{Medium, Outcome};
 pub(crate) use geometry::{Geometry, PageAddress};
-pub(crate) use header::{State, Superblock};
+pub(crate) use header::{FORMAT_VERSION, State, Superblock};
 pub(crate) use host_file::{Access, HostFile, LockedFile};
-pub(crate) use image::{Image, sync_folder_of};
+pub(crate) use image::{Image, Layout, sync_folder_of};
 pub(crate) use memory::MemoryFile;
+#[cfg(test)]
+pub(crate) use mtd::MemoryChip;
+pub(crate) use mtd::{Chip, Driver, KernelChip, Mtd};
 pub(crate) use no_payload::NoPayload;
 pub(crate) use sync::{HostSync, SyncJob, SyncNeed};
 pub(crate) use synced_file::SyncedFile;

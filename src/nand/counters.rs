@@ -39,6 +39,7 @@ impl Nand {
             map: counts.chunks(counts.len().div_ceil(WEAR_MAP_CELLS).max(1)).map(mean).collect(),
         };
         stats.health.bad_blocks = (self.blocks.len() - counts.len()) as u64;
+        stats.health.corrected_bits = self.medium.corrected_bits();
         stats.health.media_errors = self.media_errors;
         stats.health.unsafe_shutdowns = self.medium.state().unsafe_shutdowns;
         stats.health.power_off = self.power.off;

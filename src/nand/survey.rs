@@ -146,6 +146,9 @@ impl Nand {
 
     /// Makes the survey's verdicts permanent, so that later programs cannot change them.
     pub fn repair(&mut self, survey: &Survey) -> IoResult<()> {
+        for &block in &survey.damaged_records {
+            self.medium.mend_record(block, self.erase_count(block))?;
+        }
         for &(page, slot) in &survey.corrected {
             self.medium.replace_tag(page, slot)?;
         }

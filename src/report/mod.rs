@@ -1,9 +1,10 @@
 //! The counters as text for people, and as JSON.
 
 pub(crate) mod figures;
+pub(crate) mod offline;
 mod text;
 
-pub(crate) use text::text;
+pub(crate) use text::{health, text};
 
 pub(crate) fn json(report: &impl serde::Serialize) -> String {
     // Serialising fails only for maps whose keys are not strings, and there are none.

@@ -1,7 +1,7 @@
 //! The report for people. Lines with nothing to say are left out.
 
 use super::figures::{count, micros, share, size};
-use crate::stats::{ByCause, Distribution, Stats};
+use crate::stats::{ByCause, Distribution, Health, Stats, Wear};
 
 const LABEL_WIDTH: usize = 9;
 const NOTE_WIDTH: usize = 70;
@@ -12,15 +12,21 @@ pub(crate) fn text(stats: &Stats) -> String {
     rows.extend(flash(stats));
     rows.extend(latencies(stats));
     rows.extend(stats.notes.iter().map(|note| ("Note", wrap(note))));
+    labelled(&rows)
+}
+
+/// Each row that is not empty, beside its label.
+pub(super) fn labelled(rows: &[(&str, String)]) -> String {
     let indent = format!("\n{:LABEL_WIDTH$}", "");
     let lines = rows
         .iter()
+        .filter(|(_, row)| !row.is_empty())
         .map(|(label, row)| format!("{label:LABEL_WIDTH$}{}", row.replace('\n', &indent)));
     lines.collect::<Vec<_>>().join("\n")
 }
 
 /// The counts that are not zero, each with its name.
-fn some_of(counts: &[(&str, u64)]) -> String {
+pub(super) fn some_of(counts: &[(&str, u64)]) -> String {
     let counted = counts.iter().filter(|(_, number)| *number > 0);
     counted
         .map(|(name, number)| format!("{} {name}", count(*number)))
@@ -88,7 +94,6 @@ fn tiers(stats: &Stats) -> Vec<(&'static str, String)> {
         .iter()
         .map(|(name, value)| format!("{name} {}", (value * 100.0).round() / 100.0));
     rows.push(("Policy", wrap(&own.collect::<Vec<_>>().join(", "))));
-    rows.retain(|(_, row)| !row.is_empty());
     rows
 }
 
@@ -100,7 +105,7 @@ fn by_cause(total: u64, causes: &ByCause) -> String {
 }
 
 fn flash(stats: &Stats) -> Vec<(&'static str, String)> {
-    let Stats { nand, ftl, wear, health, .. } = stats;
+    let Stats { nand, ftl, .. } = stats;
     let work = some_of(&[
         ("collections", ftl.collections),
         ("of them while idle", ftl.idle_collections),
@@ -111,20 +116,7 @@ fn flash(stats: &Stats) -> Vec<(&'static str, String)> {
         ("map hits", ftl.map_hits),
         ("map misses", ftl.map_misses),
     ]);
-    let mut condition = vec![format!("{:.0}% of the spare left", 100.0 * health.spare_left)];
-    condition.extend(
-        (health.life_used > 0.0).then(|| format!("{:.1}% of life used", 100.0 * health.life_used)),
-    );
-    condition.push(some_of(&[
-        ("bad blocks", health.bad_blocks),
-        ("read retries", nand.read_retries),
-        ("media errors", health.media_errors),
-        ("unsafe shutdowns", health.unsafe_shutdowns),
-    ]));
-    condition.extend(health.read_only.then(|| "READ-ONLY".into()));
-    condition.extend(health.power_off.then(|| "POWER OFF".into()));
-    condition.retain(|part| !part.is_empty());
-    let mut rows = vec![
+    vec![
         (
             "WAF",
             if stats.host.bytes_written > 0 { format!("{:.2}", stats.waf) } else { "-".into() },
@@ -133,11 +125,31 @@ fn flash(stats: &Stats) -> Vec<(&'static str, String)> {
         ("Reads", by_cause(nand.reads, &nand.reads_by_cause)),
         ("Erases", count(nand.erases)),
         ("FTL", wrap(&work)),
-        ("Wear", format!("{} to {} erases a block, mean {:.1}", wear.min, wear.max, wear.mean)),
-        ("Health", wrap(&condition.join(", "))),
-    ];
-    rows.retain(|(_, row)| !row.is_empty());
-    rows
+        ("Wear", wear(&stats.wear)),
+        ("Health", health(&stats.health, nand.read_retries)),
+    ]
+}
+
+pub(super) fn wear(wear: &Wear) -> String {
+    format!("{} to {} erases a block, mean {:.1}", wear.min, wear.max, wear.mean)
+}
+
+pub(crate) fn health(health: &Health, read_retries: u64) -> String {
+    let mut condition = vec![format!("{:.0}% of the spare left", 100.0 * health.spare_left)];
+    condition.extend(
+        (health.life_used > 0.0).then(|| format!("{:.1}% of life used", 100.0 * health.life_used)),
+    );
+    condition.push(some_of(&[
+        ("bad blocks", health.bad_blocks),
+        ("read retries", read_retries),
+        ("bits corrected", health.corrected_bits),
+        ("media errors", health.media_errors),
+        ("unsafe shutdowns", health.unsafe_shutdowns),
+    ]));
+    condition.extend(health.read_only.then(|| "READ-ONLY".into()));
+    condition.extend(health.power_off.then(|| "POWER OFF".into()));
+    condition.retain(|part| !part.is_empty());
+    wrap(&condition.join(", "))
 }
 
 fn latencies(stats: &Stats) -> Option<(&'static str, String)> {
@@ -156,7 +168,7 @@ fn latencies(stats: &Stats) -> Option<(&'static str, String)> {
 }
 
 /// Breaks `text` at spaces, so that the report fits 80 columns.
-fn wrap(text: &str) -> String {
+pub(super) fn wrap(text: &str) -> String {
     let mut lines: Vec<String> = Vec::new();
     for word in text.split(' ') {
         match lines.last_mut().filter(|line| line.len() + word.len() < NOTE_WIDTH) {

@@ -11,6 +11,7 @@ mod host;
 mod map_cache;
 mod merges;
 mod model;
+mod mtd;
 mod power_cuts;
 mod rig;
 mod workload;

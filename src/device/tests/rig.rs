@@ -14,7 +14,7 @@ use crate::device::open::Beside;
 use crate::device::{Device, SyncJob, SyncNeed, plan, tiers};
 use crate::error::{Error, IoError};
 use crate::ftl::FTLS;
-use crate::medium::Image;
+use crate::medium::{Image, MemoryChip};
 use crate::request::{Op, Request};
 use crate::units::{Bytes, Span, Time};
 
@@ -164,6 +164,8 @@ fn beside(host: &Host) -> Beside {
 pub struct Rig {
     pub config: Config,
     pub host: Host,
+    /// The flash, where it is not an image on the host.
+    pub chip: Option<MemoryChip>,
     pub model: Model,
     pub rng: Rng,
     device: Option<Device>,
@@ -179,7 +181,12 @@ impl Rig {
         let image = Image::format(host.file("image"), plan.superblock.clone()).unwrap();
         let device =
             Device::start_new(Box::new(image), plan, config.clone(), beside(&host)).unwrap();
+        Self::around(device, config, host, None)
+    }
+
+    pub fn around(device: Device, config: Config, host: Host, chip: Option<MemoryChip>) -> Self {
         Self {
+            chip,
             model: Model::new(device.capacity().0 as usize / 512),
             rng: config.rng("rig"),
             config,
@@ -195,6 +202,7 @@ impl Rig {
         let mut fork = Self {
             config: self.config.clone(),
             host: self.host.fork(),
+            chip: self.chip.as_ref().map(MemoryChip::copy),
             model: self.model.clone(),
             rng: self.rng.clone(),
             device: None,
@@ -215,6 +223,10 @@ impl Rig {
     }
 
     pub fn start(&mut self) -> Result<(), Error> {
+        if let Some(chip) = &self.chip {
+            self.device = Some(super::mtd::named(chip).open(&self.config)?);
+            return Ok(());
+        }
         let (file, mut header) = (self.host.file("image"), [0; 4096]);
         file.read_at(&mut header, 0).unwrap();
         let image = Image::from_header(file, &header).unwrap();

@@ -234,6 +234,10 @@ impl Medium for Image {
         self.defer(block, BlockRecord { erase_count, bad: true, damaged: false })
     }
 
+    fn mend_record(&mut self, block: BlockId, erase_count: u32) -> IoResult<()> {
+        self.defer(block, BlockRecord { erase_count, bad: false, damaged: false })
+    }
+
     fn replace_tag(&mut self, page: Ppn, slot: Slot) -> IoResult<()> {
         self.wait_for(self.geometry.address(page).block)?;
         self.commit()?;

@@ -1,0 +1,33 @@
+//! `nandemu check`.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use indicatif::ProgressBar;
+
+use super::output::print;
+use crate::device::offline::Offline;
+use crate::error::Error;
+use crate::report;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// An image file, or an MTD device such as /dev/mtd0
+    image: PathBuf,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: &Args) -> Result<ExitCode, Error> {
+    let mut offline = Offline::open(&args.image)?;
+    let bar = ProgressBar::new(offline.live_pages());
+    let verdict = offline.check(|pages| bar.set_position(pages));
+    bar.finish_and_clear();
+    let verdict = verdict.map_err(|error| Error::file("check", &args.image, error))?;
+    print(if args.json { report::json(&verdict) } else { report::offline::verdict(&verdict) })?;
+    if verdict.damaged {
+        return Err(Error::Failed(format!("{} is damaged", args.image.display())));
+    }
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,222 @@
+//! Describes a medium: its header, its blocks, their wear, and where an address lives.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::{Offline, Offsets};
+use crate::error::Error;
+use crate::ftl::Tagged;
+use crate::medium::{FORMAT_VERSION, PageAddress, Placement};
+use crate::nand::Condition;
+use crate::stats::{Health, Stats, Wear};
+use crate::units::{BlockId, Bytes};
+
+/// What `inspect --json` prints.
+#[derive(Debug, Serialize)]
+pub(crate) struct Inspection {
+    pub medium: &'static str,
+    pub format_version: u32,
+    pub id: String,
+    /// The settings that are fixed for life, by key.
+    pub settings: BTreeMap<String, String>,
+    pub capacity: u64,
+    pub raw_capacity: u64,
+    pub clean_stop: bool,
+    /// Pages programmed since the format.
+    pub programs: u64,
+    pub blocks: BlockCounts,
+    pub pages: PageCounts,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cache: Option<CachePages>,
+    pub wear: Wear,
+    pub health: Health,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub block_list: Vec<BlockRow>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub location: Option<Location>,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct BlockCounts {
+    pub erased: u64,
+    /// With live pages, and room for more.
+    pub open: u64,
+    pub full: u64,
+    /// Programmed, with no live page.
+    pub stale: u64,
+    pub bad: u64,
+}
+
+/// The pages of the good blocks.
+#[derive(Debug, Default, Serialize)]
+pub(crate) struct PageCounts {
+    pub live: u64,
+    pub stale: u64,
+    pub erased: u64,
+}
+
+/// The pages of the origin in a flash cache.
+#[derive(Debug, Serialize)]
+pub(crate) struct CachePages {
+    pub held: u64,
+    pub dirty: u64,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct BlockRow {
+    pub block: u32,
+    pub die: usize,
+    /// One of the names in [`BlockCounts`].
+    pub state: &'static str,
+    pub erases: u32,
+    pub used_pages: u32,
+    pub live_pages: u32,
+}
+
+/// Where one logical page is.
+#[derive(Debug, Serialize)]
+pub(crate) struct Location {
+    pub address: u64,
+    pub logical_page: u64,
+    pub live: Option<PageCopy>,
+    /// Copies that wait to be erased, newest first.
+    pub stale: Vec<PageCopy>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct PageCopy {
+    pub flash_page: u32,
+    pub die: usize,
+    pub block: u32,
+    pub page_in_block: u32,
+    /// Its place among all programs.
+    pub sequence: u64,
+    pub placement: &'static str,
+    pub readable: bool,
+    /// In a flash cache, whether the origin lacks it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dirty: Option<bool>,
+    pub data_offset: u64,
+    pub tag_offset: Option<u64>,
+}
+
+fn placement_name(placement: Placement) -> &'static str {
+    match placement {
+        Placement::Host => "host",
+        Placement::Moved => "moved",
+        Placement::Records => "records",
+        Placement::Log => "log",
+        Placement::SequentialLog => "sequential-log",
+        Placement::Merging | Placement::Sealed => "merged",
+    }
+}
+
+impl Offline {
+    pub fn inspect(
+        &mut self,
+        lists_blocks: bool,
+        address: Option<Bytes>,
+    ) -> Result<Inspection, Error> {
+        let location = address.map(|address| self.locate(address)).transpose()?;
+        let geometry = *self.ftl.geometry();
+        let (mut blocks, mut pages) = (BlockCounts::default(), PageCounts::default());
+        let mut block_list = Vec::new();
+        for block in (0..geometry.blocks()).map(BlockId) {
+            let row = self.count_block(block, &mut blocks, &mut pages);
+            block_list.extend(lists_blocks.then_some(row));
+        }
+        let mut stats = Stats::default();
+        self.ftl.report(&mut stats);
+        let medium = self.ftl.nand().medium();
+        let settings = medium.superblock().settings.lines().filter_map(|line| line.split_once('='));
+        Ok(Inspection {
+            medium: if matches!(self.offsets, Offsets::Image(_)) { "image" } else { "mtd" },
+            format_version: FORMAT_VERSION,
+            id: format!("{:032x}", u128::from_be_bytes(medium.superblock().id)),
+            settings: settings.map(|(key, value)| (key.into(), value.into())).collect(),
+            capacity: self.config.device.capacity.0,
+            raw_capacity: geometry.raw_capacity().0,
+            clean_stop: !medium.state().in_use,
+            programs: self.ftl.nand().newest().0,
+            blocks,
+            pages,
+            cache: self.cache_pages(),
+            wear: stats.wear,
+            health: Health { read_only: self.ftl.is_worn_out(), ..stats.health },
+            block_list,
+            location,
+        })
+    }
+
+    fn count_block(
+        &self,
+        block: BlockId,
+        blocks: &mut BlockCounts,
+        pages: &mut PageCounts,
+    ) -> BlockRow {
+        let (nand, geometry) = (self.ftl.nand(), self.ftl.geometry());
+        let used_pages = nand.used_pages(block);
+        let is_live = |&page: &u32| self.ftl.is_live(geometry.ppn(PageAddress { block, page }));
+        let live_pages = (0..used_pages).filter(is_live).count() as u32;
+        let is_bad = nand.condition(block) == Condition::Bad;
+        let (state, count) = match (used_pages, live_pages) {
+            _ if is_bad => ("bad", &mut blocks.bad),
+            (0, _) => ("erased", &mut blocks.erased),
+            (_, 0) => ("stale", &mut blocks.stale),
+            _ if used_pages < geometry.pages_per_block => ("open", &mut blocks.open),
+            _ => ("full", &mut blocks.full),
+        };
+        *count += 1;
+        if !is_bad {
+            pages.live += u64::from(live_pages);
+            pages.stale += u64::from(used_pages - live_pages);
+            pages.erased += u64::from(geometry.pages_per_block - used_pages);
+        }
+        let (die, erases) = (geometry.die_of(block), nand.erase_count(block));
+        BlockRow { block: block.0, die, state, erases, used_pages, live_pages }
+    }
+
+    fn locate(&mut self, address: Bytes) -> Result<Location, Error> {
+        let capacity = self.config.device.capacity;
+        if address >= capacity {
+            let why = format!("address {address} is past the end of the device, at {capacity}");
+            return Err(Error::Config(why));
+        }
+        let logical_page = address.0 / self.page_size();
+        let start = Bytes(logical_page * self.page_size());
+        let mut location =
+            Location { address: address.0, logical_page, live: None, stale: Vec::new() };
+        for stripe in self.ftl.geometry().all_stripes() {
+            let mut copies = self.ftl.tagged_pages(stripe)?;
+            copies.retain(|tagged| self.address_of(tagged) == Some(start));
+            for tagged in copies {
+                let copy = self.describe(tagged)?;
+                if tagged.is_live && (self.slots.is_none() || copy.dirty.is_some()) {
+                    location.live = Some(copy)
+                } else {
+                    location.stale.push(copy)
+                }
+            }
+        }
+        location.stale.sort_by_key(|copy| std::cmp::Reverse(copy.sequence));
+        Ok(location)
+    }
+
+    fn describe(&mut self, tagged: Tagged) -> Result<PageCopy, Error> {
+        let at = self.ftl.geometry().address(tagged.page);
+        let (data_offset, tag_offset) = self.offsets_of(tagged.page);
+        Ok(PageCopy {
+            flash_page: tagged.page.0,
+            die: self.ftl.geometry().die_of(at.block),
+            block: at.block.0,
+            page_in_block: at.page,
+            sequence: tagged.tag.seq.0,
+            placement: placement_name(tagged.tag.content.placement),
+            readable: self.ftl.unreadable_among(&[tagged])?.is_empty(),
+            dirty: self.holding(&tagged).map(|holding| holding.is_dirty),
+            data_offset,
+            tag_offset,
+        })
+    }
+}
