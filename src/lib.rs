@@ -1,5 +1,7 @@
 //! An SSD that runs as a Linux process.
 
+#[cfg(test)]
+mod allocations;
 mod buffer;
 mod cache;
 mod cli;

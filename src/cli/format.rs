@@ -26,6 +26,10 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Result<ExitCode, Error> {
     let config = args.config.load_with(&[("flash.image", args.image.as_deref())])?;
     let mut device = Device::format(&config, args.force)?;
+    device.notices().iter().for_each(|notice| tracing::warn!("{notice}"));
+    if args.precondition != Precondition::None {
+        tracing::info!("preconditioning {}", device.capacity());
+    }
     device.precondition(args.precondition)?;
     let made = device.stats().device;
     device.close()?;

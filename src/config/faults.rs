@@ -62,6 +62,6 @@ section!(faults: FaultsSection {
     cut_at_op: u64 = 0;
     /// Cut the power once, as the Nth flush after this is set arrives. 0 is never.
     cut_at_flush: u64 = 0;
-    /// After a cut, fail every request until the power is turned on again.
+    /// After a scheduled cut, fail every request until the power is turned on again.
     stay_off: bool = false;
 });

@@ -70,6 +70,7 @@ fn set_changes_all_or_nothing_and_loses_no_data() {
     assert_eq!(client.read(0, 4096), Ok(1));
     assert!(started.elapsed() >= Duration::from_micros(49_999), "the reply came early");
     assert_eq!(daemon.stats()["device"]["policy"], "none");
+    fails(&mut daemon.command(&["ctl", "set", "buffer.size=2MiB"]), 0, "WARN buffer.size");
 }
 
 #[test]

@@ -211,3 +211,22 @@ fn memory_stays_within_its_budget() {
     succeeds(&mut daemon.fio(job));
     assert!(daemon.peak_memory() <= (1 + 32) << 20, "{} bytes", daemon.peak_memory());
 }
+
+#[test]
+fn a_recording_replays_to_the_report_of_run_with_idle_collection_too() {
+    let dir = tempdir().unwrap();
+    let fio = "fio --name=a --ioengine=nbd --uri=$NANDEMU_URI --iodepth=8 --norandommap";
+    let script = format!(
+        "{fio} --rw=randrw --rwmixwrite=80 --bsrange=512-32k --size=16M --io_size=40M --fsync=200 \
+         && {fio} --rw=randtrim --bs=6k --io_size=60k && sleep 0.2"
+    );
+    let report = |command: &mut Command| serde_json::from_str::<Value>(&succeeds(command)).unwrap();
+    let idle = ["flash.over_provision=0.5", "ftl.gc_idle=0.5", "ftl.gc_idle_after=1ms"];
+    let recording = ["--json", "--record", "run.iolog", "--set", "timing.model=parallel"];
+    let live = report(run(dir.path(), &script).args(recording).args(sets(&idle)));
+    let replayed = report(nandemu_in(dir.path()).args(["replay", "run.iolog", "--json"]));
+    for part in ["host", "buffer", "ftl", "nand"] {
+        assert_eq!(replayed[part], live[part], "{part}");
+    }
+    assert!(live["ftl"]["idle_collections"] != 0 && live["host"]["discards"] != 0, "{live}");
+}

@@ -48,7 +48,9 @@ impl Client {
     }
 
     pub fn set(&mut self, assignments: Vec<String>) -> Result<(), Error> {
-        self.call(&Command::Set { assignments })
+        let notices: Vec<String> = self.call(&Command::Set { assignments })?;
+        notices.iter().for_each(|notice| tracing::warn!("{notice}"));
+        Ok(())
     }
 
     fn exchange<T: DeserializeOwned>(&mut self, command: &Command) -> io::Result<Response<T>> {

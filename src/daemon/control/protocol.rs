@@ -16,7 +16,7 @@ pub(crate) enum Command {
     },
     /// Answers with every setting, by key.
     Settings,
-    /// Makes all of the `KEY=VALUE` changes, or none.
+    /// Makes all of the `KEY=VALUE` changes or none, and answers with a list of warnings.
     Set {
         assignments: Vec<String>,
     },

@@ -18,6 +18,7 @@ use crate::stats::Stats;
 #[serde(untagged)]
 enum Answer {
     Done,
+    Notices(Vec<String>),
     Stats(Box<Stats>),
     Settings(BTreeMap<&'static str, String>),
     /// Never sent: the command goes on from this step, after requests have had a turn.
@@ -39,7 +40,9 @@ fn execute(command: Command, step: u32, engine: &mut Engine) -> Result<Answer, E
             return Ok(Answer::Settings(keys().map(|key| (key.name, (key.get)(config))).collect()));
         }
         Command::Set { assignments } => {
+            let known = engine.device().notices().len();
             engine.with_device(|device, now| device.set(&assignments, now))?;
+            return Ok(Answer::Notices(engine.device().notices()[known..].to_vec()));
         }
         Command::PowerCut { stay_off } => {
             engine.with_device(|device, now| device.power_cut(stay_off, now))?;

@@ -6,6 +6,8 @@ mod connection;
 mod handshake;
 mod inbox;
 mod outbox;
+#[cfg(test)]
+mod tests;
 mod transport;
 mod wire;
 

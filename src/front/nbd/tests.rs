@@ -1,0 +1,147 @@
+//! The data thread and the transport together, watched from inside the process.
+
+use std::io::{self, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use zerocopy::IntoBytes;
+
+use super::Entrance;
+use super::wire::{CMD_FLUSH, CMD_READ, CMD_TRIM, CMD_WRITE, Header, Session};
+use crate::config::Config;
+use crate::device::{Backing, Device};
+use crate::front::DataThread;
+use crate::medium::{HostFile, MemoryFile};
+use crate::trace::Recorder;
+use crate::units::Bytes;
+
+const PAGES: u64 = 1024;
+const PAGE: usize = 4096;
+
+fn small_config() -> Config {
+    let mut config = Config::default();
+    let settings = "device.capacity=4MiB flash.channels=2 flash.pages_per_block=16 \
+                    buffer.size=64KiB timing.spin=0 timing.program=10us timing.erase=10us";
+    settings.split(' ').for_each(|setting| config.apply(setting).unwrap());
+    config
+}
+
+struct Peer(UnixStream);
+
+impl Peer {
+    fn connect(thread: &DataThread) -> Self {
+        let (ours, theirs) = UnixStream::pair().unwrap();
+        ours.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
+        let entrance = Entrance::open(thread.handle()).unwrap();
+        entrance.admit(theirs.into(), Session::default(), entrance.seat().unwrap());
+        Self(ours)
+    }
+
+    /// A write fills its page with `fill`.
+    fn send(&mut self, kind: u16, page: u64, fill: u8) {
+        let length = if kind == CMD_FLUSH { 0 } else { PAGE as u32 };
+        let header = Header::new(kind, Bytes(page * PAGE as u64), length);
+        let mut message = [header.as_bytes(), &vec![fill; header.payload_len()]].concat();
+        // The kind doubles as the cookie.
+        message[15] = kind as u8;
+        self.0.write_all(&message).unwrap();
+    }
+
+    /// The kind of the next request to succeed, and the first byte of what it read.
+    fn receive(&mut self) -> (u16, u8) {
+        let (mut head, mut data) = ([0; 16], [0; PAGE]);
+        self.0.read_exact(&mut head).unwrap();
+        assert_eq!(head[4..8], [0; 4]);
+        if u16::from(head[15]) == CMD_READ {
+            self.0.read_exact(&mut data).unwrap();
+        }
+        (head[15].into(), data[0])
+    }
+}
+
+#[test]
+fn the_data_thread_allocates_nothing_per_request() {
+    const DEPTH: usize = 16;
+    let (dir, mut config) = (tempfile::tempdir().unwrap(), small_config());
+    config.flash.image = Some(dir.path().join("image"));
+    let recorder = Recorder::create(&dir.path().join("recording"), &config).unwrap();
+    let device = Device::open(&config, Backing::Configured).unwrap();
+    let thread = DataThread::spawn(device, Some(recorder)).unwrap();
+    let (mut peer, mut random) = (Peer::connect(&thread), fastrand::Rng::with_seed(1));
+    let mut allocations_after = |batches| {
+        for _ in 0..batches {
+            for _ in 0..DEPTH {
+                match random.u8(..100) {
+                    0 => peer.send(CMD_FLUSH, 0, 0),
+                    1..5 => peer.send(CMD_TRIM, random.u64(..PAGES), 0),
+                    5..50 => peer.send(CMD_READ, random.u64(..PAGES), 0),
+                    _ => peer.send(CMD_WRITE, random.u64(..PAGES), 1),
+                }
+            }
+            (0..DEPTH).for_each(|_| _ = peer.receive());
+        }
+        thread.handle().call(|_| crate::allocations::so_far()).wait().unwrap()
+    };
+    let warm = allocations_after(300);
+    let made = allocations_after(600) - warm;
+    // Pools and queues still grow whenever more is in flight than ever before.
+    assert!(warm > 0 && made <= DEPTH as u64 + 8, "{made} allocations for 9600 requests");
+    let stats = thread.stop().unwrap();
+    assert!(stats.ftl.collections > 0 && stats.host.flushes > 50);
+}
+
+/// A file whose syncs last for as long as the test holds `gate`.
+#[derive(Default)]
+struct SlowToSync {
+    file: MemoryFile,
+    gate: Mutex<()>,
+}
+
+impl HostFile for SlowToSync {
+    fn read_at(&self, data: &mut [u8], offset: u64) -> io::Result<()> {
+        self.file.read_at(data, offset)
+    }
+
+    fn write_at(&self, data: &[u8], offset: u64) -> io::Result<()> {
+        self.file.write_at(data, offset)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        drop(self.gate.lock());
+        Ok(())
+    }
+}
+
+#[test]
+fn a_host_sync_holds_flushes_and_in_the_end_writes_but_never_reads() {
+    let (file, mut config) = (Arc::new(SlowToSync::default()), small_config());
+    config.apply("timing.model=none").unwrap();
+    let thread = DataThread::spawn(Device::on_file(&config, file.clone()), None).unwrap();
+    let (mut peer, mut random) = (Peer::connect(&thread), fastrand::Rng::with_seed(1));
+    let gate = file.gate.lock().unwrap();
+    peer.send(CMD_WRITE, 0, 7);
+    peer.send(CMD_FLUSH, 0, 0);
+    assert_eq!(peer.receive().0, CMD_WRITE);
+
+    let held_page = (0..10 * PAGES).find_map(|_| {
+        let page = random.u64(2..PAGES);
+        peer.send(CMD_WRITE, page, 1);
+        peer.send(CMD_READ, 0, 0);
+        match peer.receive() {
+            (CMD_WRITE, _) => assert_eq!(peer.receive(), (CMD_READ, 7)),
+            overtaking => return Some(page).inspect(|_| assert_eq!(overtaking, (CMD_READ, 7))),
+        }
+        None
+    });
+    let held_page = held_page.expect("flash cannot be reused for ever without a sync");
+    peer.send(CMD_WRITE, held_page, 9);
+    peer.send(CMD_READ, 0, 0);
+    assert_eq!(peer.receive(), (CMD_READ, 7));
+
+    drop(gate);
+    assert_eq!([(); 3].map(|()| peer.receive().0), [CMD_FLUSH, CMD_WRITE, CMD_WRITE]);
+    peer.send(CMD_READ, held_page, 0);
+    assert_eq!(peer.receive(), (CMD_READ, 9));
+    thread.stop().unwrap();
+}
