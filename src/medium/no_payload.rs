@@ -1,8 +1,10 @@
 //! The medium of trace replay: it keeps what a running FTL reads back, and no host data.
 
+use fixedbitset::FixedBitSet;
 use hashbrown::HashMap;
 
 use super::contract::{BlockRecord, Medium, Outcome};
+use super::geometry::PageAddress;
 use super::header::{State, Superblock};
 use super::tag::{Content, Placement, Role, Slot, Tag};
 use crate::error::{IoError, IoResult};
@@ -17,7 +19,11 @@ pub(crate) struct NoPayload {
     kinds: Vec<u8>,
     /// The FTL's own pages.
     records: HashMap<Ppn, Box<[u8]>>,
+    /// The buffers of those that have been erased, for the next ones.
+    spare: Vec<Box<[u8]>>,
     blocks: Vec<BlockRecord>,
+    /// The blocks that hold any of `records`.
+    has_records: FixedBitSet,
     programmed: bool,
 }
 
@@ -29,7 +35,9 @@ impl NoPayload {
             owners: vec![0; pages],
             kinds: vec![0; pages],
             records: HashMap::new(),
+            spare: Vec::new(),
             blocks: vec![BlockRecord::default(); superblock.geometry.blocks() as usize],
+            has_records: FixedBitSet::with_capacity(superblock.geometry.blocks() as usize),
             programmed: false,
             superblock,
         }
@@ -93,11 +101,11 @@ impl Medium for NoPayload {
 
     fn program(&mut self, page: Ppn, tag: &Tag, data: &[u8]) -> IoResult<Outcome> {
         let Content { role, owner, placement, .. } = tag.content;
-        let before = Role::from_code(self.kinds[page.index()] & 0xf);
         if !data.is_empty() {
-            self.records.insert(page, data.into());
-        } else if before.is_some_and(|role| !role.is_logical()) {
-            self.records.remove(&page);
+            let mut record = self.spare.pop().unwrap_or_else(|| data.into());
+            record.copy_from_slice(data);
+            self.records.insert(page, record);
+            self.has_records.insert(self.superblock.geometry.address(page).block.index());
         }
         self.owners[page.index()] = owner;
         self.kinds[page.index()] = role as u8 | (placement as u8) << 4;
@@ -107,6 +115,12 @@ impl Medium for NoPayload {
 
     fn erase(&mut self, block: BlockId, erase_count: u32) -> IoResult<Outcome> {
         self.blocks[block.index()].erase_count = erase_count;
+        if self.has_records.contains(block.index()) {
+            self.has_records.remove(block.index());
+            let geometry = &self.superblock.geometry;
+            let pages = (0..geometry.pages_per_block).map(|page| PageAddress { block, page });
+            self.spare.extend(pages.filter_map(|at| self.records.remove(&geometry.ppn(at))));
+        }
         Ok(Outcome::Done)
     }
 
