@@ -80,7 +80,11 @@ fn uncorrectable_pages_give_errors_wherever_they_are_moved() {
             rig.fill();
             // A mean of 115 wrong bits, against the 120 that the last retry corrects.
             rig.set("faults.bit_error_rate=0.014");
-            for _ in 0..100 {
+            // With this much spare, collection may not copy a page for a long time.
+            for turn in 0..5000 {
+                if turn >= 100 && rig.device().stats().health.media_errors > 0 {
+                    break;
+                }
                 let page = rig.rng.usize(..24);
                 rig.apply(&Step::Write(2 * page..2 * page + 2, true)).unwrap();
             }
