@@ -40,6 +40,7 @@ pub(crate) fn measure(mut config: Config, delay: Span, reads: u32) -> Result<Cal
     let scratch = [
         ("device.capacity", "16MiB"),
         ("flash.pages_per_block", "16"),
+        ("flash.over_provision", "1"),
         ("buffer.policy", "none"),
         ("timing.model", "none"),
         ("faults.spike_chance", "1"),

@@ -1,6 +1,5 @@
 //! The command of `serve --run`.
 
-use std::io::IsTerminal;
 use std::os::unix::process::ExitStatusExt;
 use std::process::Stdio;
 use std::time::Duration;
@@ -27,7 +26,7 @@ pub(crate) async fn run(daemon: &mut Daemon, script: &str, stdout: Stdio) -> Res
     command.envs(daemon.block_device.iter().map(|path| ("NANDEMU_DEV", path)));
     command.envs(daemon.nbd.iter().map(|address| ("NANDEMU_URI", address.nbd_uri())));
     // A group lets a signal reach the shell's children too, but would cut them off from a terminal.
-    let own_group = !std::io::stdin().is_terminal() && std::fs::File::open("/dev/tty").is_err();
+    let own_group = std::fs::File::open("/dev/tty").is_err();
     if own_group {
         command.process_group(0);
     }
