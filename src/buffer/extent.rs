@@ -31,6 +31,17 @@ impl SectorMask {
         Self(self.0 & !other.0)
     }
 
+    /// The bytes within the page of each run of these sectors.
+    pub fn runs(mut self) -> impl Iterator<Item = Range<usize>> {
+        std::iter::from_fn(move || {
+            let first = self.0.trailing_zeros();
+            let count = self.0.checked_shr(first)?.trailing_ones();
+            let run = first as usize * SECTOR..(first + count) as usize * SECTOR;
+            self = self.without(Self::of(run.clone()));
+            Some(run)
+        })
+    }
+
     /// Copies these sectors from one image of the page to another.
     pub fn copy(self, from: &[u8], to: &mut [u8]) {
         let sectors = from.chunks_exact(SECTOR).zip(to.chunks_exact_mut(SECTOR)).enumerate();

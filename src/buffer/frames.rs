@@ -62,7 +62,7 @@ impl Frames {
         if pages.len() < self.dirty.len() {
             self.find_all(pages, found);
         } else {
-            found.extend(self.dirty_links.iter(&self.dirty).map(Frame));
+            found.extend(self.dirty_frames());
         }
         found.retain(|&frame| self.is_dirty(frame) && pages.contains(self.held(frame).page));
     }
@@ -79,6 +79,10 @@ impl Frames {
     #[inline]
     pub fn is_dirty(&self, frame: Frame) -> bool {
         !self.held(frame).dirty.is_empty()
+    }
+
+    pub fn dirty_frames(&self) -> impl Iterator<Item = Frame> {
+        self.dirty_links.iter(&self.dirty).map(Frame)
     }
 
     pub fn dirty_pages(&self) -> u32 {

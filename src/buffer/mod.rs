@@ -4,6 +4,7 @@ mod departures;
 mod direct;
 mod extent;
 mod frames;
+pub(crate) mod journal;
 pub mod policy;
 mod tier;
 mod writeback;
@@ -15,7 +16,7 @@ use extent::SectorMask;
 pub(crate) use extent::{Extent, Piece};
 use frames::Frames;
 use policy::{Access, Frame, Policy, Shape};
-pub(crate) use tier::Tier;
+pub(crate) use tier::{DirtyVisitor, Tier};
 
 use crate::config::{Config, Writeback};
 use crate::error::{Error, IoError, IoResult};
@@ -260,6 +261,17 @@ impl Tier for Buffer {
     fn holds_data(&self, ftl: &Ftl, page: Lpn) -> bool {
         ftl.is_mapped(page)
             || self.frames.find(page).is_some_and(|frame| self.frames.is_dirty(frame))
+    }
+
+    fn visit_dirty(&self, visit: &mut DirtyVisitor<'_>) -> IoResult<()> {
+        self.frames.dirty_frames().try_for_each(|frame| {
+            let held = self.frames.held(frame);
+            let (start, _) = self.bytes_of(PageRange::new(held.page, 1));
+            let data = &self.frames.all_data()[self.frames.offset(frame)..];
+            held.dirty
+                .runs()
+                .try_for_each(|run| visit(Bytes(start.0 + run.start as u64), &data[run]))
+        })
     }
 
     fn writes_through(&self) -> bool {

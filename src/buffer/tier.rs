@@ -6,7 +6,10 @@ use crate::error::{Error, IoResult};
 use crate::ftl::Ftl;
 use crate::medium::{SyncJob, SyncNeed};
 use crate::stats::Stats;
-use crate::units::{Lpn, PageRange, Time};
+use crate::units::{Bytes, Lpn, PageRange, Time};
+
+/// Takes an offset on the device, and the bytes that belong there.
+pub(crate) type DirtyVisitor<'a> = dyn FnMut(Bytes, &[u8]) -> IoResult<()> + 'a;
 
 /// A request's `data` is empty with no payload. Methods that take `now` give the time at which
 /// the host may be answered. After an error, each sector holds its old content or its new one.
@@ -39,6 +42,11 @@ pub(crate) trait Tier: Send {
     fn allocation(&self, ftl: &Ftl, pages: PageRange) -> (u32, bool) {
         let first = self.holds_data(ftl, pages.start);
         (pages.iter().take_while(|&page| self.holds_data(ftl, page) == first).count() as u32, first)
+    }
+
+    /// Shows `visit` all that is only in RAM.
+    fn visit_dirty(&self, _visit: &mut DirtyVisitor<'_>) -> IoResult<()> {
+        Ok(())
     }
 
     /// Whether every write has left RAM by the time it is acknowledged.

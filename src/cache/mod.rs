@@ -21,7 +21,7 @@ use ram::Ram;
 pub(crate) use slots::{Holding, holdings, page_named_by};
 use store::Store;
 
-use crate::buffer::{Extent, Tier};
+use crate::buffer::{DirtyVisitor, Extent, Tier};
 use crate::config::Config;
 use crate::error::{Error, IoResult};
 use crate::ftl::Ftl;
@@ -186,6 +186,13 @@ impl Tier for Cache {
         let first = is_dirty(pages.start);
         let alike = PageRange::new(pages.start, count).iter().take_while(|&p| is_dirty(p) == first);
         (alike.count() as u32, first)
+    }
+
+    fn visit_dirty(&self, visit: &mut DirtyVisitor<'_>) -> IoResult<()> {
+        self.ram.dirty_frames().map(|frame| self.ram.held(frame)).try_for_each(|(page, data)| {
+            let origin = &self.store.origin;
+            visit(Bytes(origin.offset(page)), &data[..origin.bytes_in(page)])
+        })
     }
 
     fn writes_through(&self) -> bool {

@@ -46,10 +46,8 @@ impl Cache {
         if wanted == Levels::NEITHER {
             return self.store.write_around(piece, data, now);
         }
-        // The origin may end within its last page.
-        let size = self.store.origin.offset(page + 1) - self.store.origin.offset(page);
         let mut done = now;
-        if (piece.inside.len() as u64) < size {
+        if piece.inside.len() < self.store.origin.bytes_in(page) {
             done = self.load(ftl, page, frame, now)?;
         } else if !piece.whole {
             self.page.fill(0);

@@ -1,5 +1,7 @@
 //! The `buffer` section.
 
+use std::path::PathBuf;
+
 use super::key::section;
 use super::{Value, choices, fold_name};
 use crate::units::Bytes;
@@ -54,6 +56,10 @@ section!(buffer: BufferSection {
     /// `on-demand`: evict only for a page that needs the room, and that request waits.
     /// `background`: evict ahead, keeping an eighth of the frames free or on their way to flash.
     writeback: Writeback = Writeback::Background;
+    /// A capacitor-backed buffer: a flush leaves pages in RAM, and they survive a cut or a crash.
+    protected: bool = false;
+    /// The file that keeps a protected buffer's content. Unset, the image's path plus `.journal`.
+    journal: Option<PathBuf> = None;
     /// `bplru` and `ref` pad a victim that has more than this share of its block.
     pad_above: f64 = 0.5, from 0.0, to 1.0;
     /// The share of the groups, newest first, that `clc` protects.

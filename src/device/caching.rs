@@ -30,7 +30,7 @@ impl Behind {
                 let file = OriginFile::open(config, &ftl.nand().medium().state())?;
                 (Some(file.file()), Some(file))
             }
-            Beside::Given { origin } => (Some(origin.clone()), None),
+            Beside::Given { origin, .. } => (Some(origin.clone()), None),
             Beside::Nothing => (None, None),
         };
         Ok(Some(Self { origin: Arc::new(Origin::new(bytes, config)), file }))
@@ -94,6 +94,9 @@ impl Device {
         }
         let next = self.tier.write_back(&mut self.ftl, from, now);
         self.notice_cut();
+        if matches!(next, Ok(None)) {
+            self.restart_journal()?;
+        }
         next
     }
 

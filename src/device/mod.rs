@@ -10,6 +10,7 @@ pub(crate) mod offline;
 mod open;
 mod plan;
 mod power;
+mod protection;
 mod submit;
 #[cfg(test)]
 mod tests;
@@ -21,7 +22,9 @@ use fastrand::Rng;
 use caching::Behind;
 use meter::Meter;
 pub use open::Backing;
+use open::Beside;
 pub(crate) use open::image_path;
+use protection::Protection;
 use tiers::PolicyMaker;
 
 use crate::buffer::{Extent, Tier};
@@ -52,6 +55,8 @@ pub struct Device {
     config: Config,
     ftl: Ftl,
     tier: Box<dyn Tier>,
+    beside: Beside,
+    protection: Option<Protection>,
     behind: Option<Behind>,
     own_policy: Option<PolicyMaker>,
     meter: Meter,
@@ -119,7 +124,7 @@ impl Device {
 
     /// Whether the death of this process would lose no write that has been acknowledged.
     pub(crate) fn keeps_acknowledged_writes(&self) -> bool {
-        self.tier.writes_through()
+        self.tier.writes_through() || self.is_protected()
     }
 
     /// How far from `offset`, up to `limit`, all holds data or all reads as zeroes; and which.
@@ -154,6 +159,7 @@ impl Device {
         }
         self.ftl.nand_mut().flush(&mut job)?;
         self.tier.add_syncs(&mut job)?;
+        self.protection.iter().for_each(|protection| protection.journal.add_sync(&mut job));
         Ok(job)
     }
 
@@ -162,7 +168,8 @@ impl Device {
         if self.is_off {
             return SyncNeed::None;
         }
-        self.ftl.nand().medium().sync_need().max(self.tier.sync_need())
+        let journal = self.protection.as_ref().map_or(SyncNeed::None, |to| to.journal.sync_need());
+        self.ftl.nand().medium().sync_need().max(self.tier.sync_need()).max(journal)
     }
 
     /// The part of a range that is on the device, unless that is nothing.

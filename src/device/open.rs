@@ -8,7 +8,7 @@ use super::chip::NamedChip;
 use super::meter::Meter;
 use super::plan::{self, Plan};
 use super::tiers::{self, TierKind};
-use super::{Device, Precondition};
+use super::{Device, Precondition, protection};
 use crate::config::{Config, Durability, TimingModel};
 use crate::error::{Error, IoError};
 use crate::ftl::{Findings, Ftl};
@@ -34,6 +34,7 @@ pub(super) enum Beside {
     Files,
     Given {
         origin: Arc<dyn HostFile>,
+        journal: Arc<dyn HostFile>,
     },
     Nothing,
 }
@@ -70,7 +71,10 @@ impl Device {
                 let plan = plan::plan(&mut config)?;
                 let file = Arc::new(MemoryFile::default());
                 let image = Image::format(file, plan.superblock.clone()).map_err(IoError::from)?;
-                let beside = Beside::Given { origin: Arc::new(MemoryFile::default()) };
+                let beside = Beside::Given {
+                    origin: Arc::new(MemoryFile::default()),
+                    journal: Arc::new(MemoryFile::default()),
+                };
                 Self::start_new(Box::new(image), plan, config, beside)
             }
             Backing::NoPayload => {
@@ -91,7 +95,10 @@ impl Device {
         // A trial run finds every bad setting before anything is overwritten.
         Self::open(&config.without_cuts(), Backing::NoPayload)?;
         let plan = plan::plan(&mut config)?;
-        let image = Image::create(&image_path(&config), plan.superblock.clone(), force)?;
+        let path = image_path(&config);
+        let replaced = Image::open(&path, Access::ReadOnly).map(|old| old.superblock().id);
+        let image = Image::create(&path, plan.superblock.clone(), force)?;
+        replaced.into_iter().for_each(|id| protection::remove_journal_of(id, &config));
         Self::start_new(Box::new(image), plan, config, Beside::Files)
     }
 
@@ -123,6 +130,8 @@ impl Device {
             zeroes: vec![0; ftl.payload_bytes()],
             ftl,
             tier,
+            beside,
+            protection: None,
             behind,
             own_policy: None,
             meter: Meter::default(),
@@ -136,8 +145,11 @@ impl Device {
             idle_from: None,
         };
         device.vet_origin()?;
-        device.arm_cuts(true, true)?;
+        device.find_journal()?;
         device.take_into_use(&findings)?;
+        device.replay_journal()?;
+        device.fit_journal()?;
+        device.arm_cuts(true, true)?;
         device.reset_stats();
         Ok(device)
     }
@@ -196,13 +208,19 @@ impl Device {
         }
         self.ftl.nand_mut().schedule_cut(0);
         let drained = self.drain(Time(0));
+        if drained.is_ok() {
+            self.end_journal()?;
+        }
         let origin = Behind::file(self.behind.as_ref());
         self.ftl.nand_mut().change_state(|state| {
             state.in_use = drained.is_err();
             origin.inspect(|origin| origin.seal(state));
         })?;
         drained.map(drop).map_err(|error| {
-            Error::Failed(format!("writes since the last flush may be lost, because {error}"))
+            Error::Failed(match self.protection {
+                Some(_) => format!("the buffer's writes stay in its journal, because {error}"),
+                None => format!("writes since the last flush may be lost, because {error}"),
+            })
         })
     }
 }

@@ -140,7 +140,7 @@ fn fixed_settings(config: &Config, kind: &FtlKind, is_cache: bool) -> Result<Str
 }
 
 /// Tells one image from another, so it is the one thing that does not come from the seed.
-fn new_identity() -> Result<[u8; 16], Error> {
+pub(super) fn new_identity() -> Result<[u8; 16], Error> {
     let mut id = [0; 16];
     let source = std::path::Path::new("/dev/urandom");
     let read = std::fs::File::open(source).and_then(|mut file| file.read_exact(&mut id));

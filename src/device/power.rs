@@ -54,6 +54,7 @@ impl Device {
         judge(&self.ftl, &findings, &self.config)?;
         self.take_into_use(&findings)?;
         self.rebuild_tier()?;
+        self.replay_journal()?;
         self.is_off = false;
         Ok(())
     }

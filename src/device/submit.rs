@@ -104,10 +104,11 @@ impl Device {
         }
         let done = if op == Op::Write {
             let arrived = self.ftl.nand_mut().cross_link(Direction::ToDevice, length, now);
-            self.tier.write(&mut self.ftl, extent, data, arrived)?
+            self.tier.write(&mut self.ftl, extent, data, arrived)
         } else {
-            self.discard(extent, now)?
+            self.discard(extent, now)
         };
+        let done = self.protect(request, data, done)?;
         if fua {
             return self.make_durable(extent.pages(), done);
         }
@@ -137,9 +138,14 @@ impl Device {
     }
 
     fn make_durable(&mut self, pages: PageRange, now: Time) -> IoResult<(Time, bool)> {
-        let written = self.tier.flush(&mut self.ftl, pages, now)?;
-        // Pages evicted earlier may still be on their way.
-        let done = written.max(self.ftl.nand().programs_done());
+        let done = if self.is_protected() {
+            self.refresh_journal()?;
+            now
+        } else {
+            let written = self.tier.flush(&mut self.ftl, pages, now)?;
+            // Pages evicted earlier may still be on their way.
+            written.max(self.ftl.nand().programs_done())
+        };
         let job = self.sync_job()?;
         if self.defers_syncs {
             return Ok((done, !job.is_empty()));

@@ -12,7 +12,8 @@ use crate::ftl::{self, FTLS, Ftl};
 pub(super) type PolicyMaker = Box<dyn Fn(&Shape) -> Box<dyn Policy> + Send>;
 
 /// What every buffer reads, whatever its policy.
-const BUFFER_SETTINGS: &[&str] = &["buffer.size", "buffer.writeback"];
+const BUFFER_SETTINGS: &[&str] =
+    &["buffer.size", "buffer.writeback", "buffer.protected", "buffer.journal"];
 /// What every flash cache reads.
 const CACHE_SETTINGS: &[&str] =
     &["cache.size", "origin.path", "origin.seek", "origin.rate", "origin.accept"];

@@ -35,15 +35,21 @@ impl Device {
         caching::check_policy(&config, self.ftl.nand().medium().superblock())?;
         let touched = |prefix: &str| keys.iter().any(|key| key.starts_with(prefix));
 
+        if touched("buffer.") {
+            self.drain(now)?;
+        }
         let before = std::mem::replace(&mut self.config, config);
         let own_policy = self.own_policy.take_if(|_| touched("buffer.policy"));
-        let retiered = if touched("buffer.") { self.change_tier(now) } else { Ok(()) };
+        let retiered = if touched("buffer.") { self.change_tier() } else { Ok(()) };
         let applied = retiered.and_then(|()| {
             self.arm_cuts(touched("faults.cut_at_op"), touched("faults.cut_at_flush"))
         });
         if applied.is_err() {
             self.config = before;
             self.own_policy = self.own_policy.take().or(own_policy);
+            if touched("buffer.") {
+                self.restore_tier();
+            }
             return applied;
         }
         if touched("timing.") {
@@ -68,12 +74,27 @@ impl Device {
         &mut self,
         make: impl Fn(&Shape) -> Box<dyn Policy> + Send + 'static,
     ) -> Result<(), Error> {
+        self.drain(Time(0))?;
         let before = self.own_policy.replace(Box::new(make));
-        self.change_tier(Time(0)).inspect_err(|_| self.own_policy = before)
+        self.change_tier().inspect_err(|_| {
+            self.own_policy = before;
+            self.restore_tier();
+        })
     }
 
-    fn change_tier(&mut self, now: Time) -> Result<(), Error> {
-        self.drain(now)?;
-        self.rebuild_tier()
+    /// Replaces a tier that has been drained, and its journal if that no longer fits.
+    fn change_tier(&mut self) -> Result<(), Error> {
+        self.rebuild_tier()?;
+        self.fit_journal()
+    }
+
+    /// Undoes a change that failed half-way, now that the settings are the old ones again.
+    fn restore_tier(&mut self) {
+        self.notice_cut();
+        if !self.is_off
+            && let Err(error) = self.change_tier()
+        {
+            tracing::error!("the buffer is not as it was before the change: {error}");
+        }
     }
 }

@@ -15,7 +15,7 @@ mod tag;
 
 pub(crate) use contract::{Medium, Outcome};
 pub(crate) use geometry::{Geometry, PageAddress};
-pub(crate) use header::{FORMAT_VERSION, State, Superblock};
+pub(crate) use header::{FORMAT_VERSION, State, Superblock, seal, unseal};
 pub(crate) use host_file::{Access, HostFile, LockedFile};
 pub(crate) use image::{Image, Layout, sync_folder_of};
 pub(crate) use memory::MemoryFile;

@@ -119,6 +119,11 @@ fn every_policy_passes_fio_verify_and_kill_9() {
 }
 
 #[test]
+fn a_protected_buffer_passes_fio_verify_and_kill_9() {
+    verify_and_kill("buffer.protected=true", &[]);
+}
+
+#[test]
 fn a_full_host_disk_fails_the_write_and_loses_nothing_flushed() {
     const PIECE: u32 = 128 << 10;
     let mut daemon = Daemon::small(&[]);

@@ -51,9 +51,14 @@ impl Origin {
         self.syncs_host
     }
 
-    /// Where `page` starts. The origin may end within its last page.
+    /// Where `page` starts, or else where the origin ends.
     pub(super) fn offset(&self, page: Lpn) -> u64 {
         (u64::from(page.0) * self.page_size).min(self.size)
+    }
+
+    /// The origin may end within its last page.
+    pub(super) fn bytes_in(&self, page: Lpn) -> usize {
+        (self.offset(page + 1) - self.offset(page)) as usize
     }
 
     fn file(&self) -> Option<&dyn HostFile> {
@@ -62,10 +67,9 @@ impl Origin {
 
     pub(super) fn read(&self, page: Lpn, data: &mut [u8]) -> IoResult<()> {
         let Some(file) = self.file() else { return Ok(()) };
-        let offset = self.offset(page);
-        let (inside, beyond) = data.split_at_mut((self.offset(page + 1) - offset) as usize);
+        let (inside, beyond) = data.split_at_mut(self.bytes_in(page));
         beyond.fill(0);
-        Ok(file.read_at(inside, offset)?)
+        Ok(file.read_at(inside, self.offset(page))?)
     }
 
     /// Writes `data` from byte `at` of `page` on.
@@ -73,7 +77,7 @@ impl Origin {
         let Some(file) = self.file() else { return Ok(()) };
         let offset = self.offset(page) + at as u64;
         self.changes.fetch_add(1, Relaxed);
-        Ok(file.write_at(&data[..data.len().min((self.size - offset) as usize)], offset)?)
+        Ok(file.write_at(&data[..data.len().min(self.bytes_in(page) - at)], offset)?)
     }
 
     pub(super) fn zero(&self, pages: PageRange) -> IoResult<()> {

@@ -5,7 +5,7 @@ use crate::units::Lpn;
 
 pub(super) const KIND: CacheKind = CacheKind {
     name: "ucache",
-    settings: &["buffer.size"],
+    settings: &["buffer.size", "buffer.protected", "buffer.journal"],
     ram: RamUse::WriteBack,
     build: |_, _| Box::new(Ucache),
 };

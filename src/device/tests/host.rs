@@ -20,6 +20,7 @@ struct State {
     lifetime: Option<u64>,
     full: bool,
     operations: u64,
+    syncs: BTreeMap<&'static str, u64>,
 }
 
 impl State {
@@ -61,6 +62,10 @@ impl Host {
         self.0.lock().unwrap().operations
     }
 
+    pub fn syncs(&self, file: &str) -> u64 {
+        self.0.lock().unwrap().syncs.get(file).copied().unwrap_or(0)
+    }
+
     /// While it is full, the disk takes writes only to sectors that it has already.
     pub fn set_full(&self, full: bool) {
         self.0.lock().unwrap().full = full;
@@ -68,11 +73,14 @@ impl Host {
 
     /// Leaves each sector as any of its versions since the last sync.
     pub fn crash(&self, rng: &mut Rng) {
-        // Mostly new or mostly old is as telling as an even mix.
-        let newest = [0.0, 0.5, 0.9, 0.98][rng.usize(..4)];
-        for versions in self.0.lock().unwrap().files.values_mut().flat_map(Sectors::values_mut) {
-            let last = versions.len() - 1;
-            *versions = vec![versions[if rng.f64() < newest { last } else { rng.usize(..=last) }]];
+        for file in self.0.lock().unwrap().files.values_mut() {
+            // Mostly new or mostly old is as telling as an even mix, and so is one file ahead of another.
+            let newest = [0.0, 0.5, 0.9, 0.98, 1.0][rng.usize(..5)];
+            for versions in file.values_mut() {
+                let last = versions.len() - 1;
+                *versions =
+                    vec![versions[if rng.f64() < newest { last } else { rng.usize(..=last) }]];
+            }
         }
     }
 }
@@ -126,6 +134,7 @@ impl HostFile for File {
     fn sync(&self) -> io::Result<()> {
         let mut state = self.host.0.lock().unwrap();
         state.operate()?;
+        *state.syncs.entry(self.name).or_default() += 1;
         for versions in state.files.get_mut(self.name).unwrap().values_mut() {
             versions.drain(..versions.len() - 1);
         }

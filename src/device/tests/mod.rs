@@ -4,6 +4,7 @@
 //! `NANDEMU_ROUNDS=N` runs N times as many seeds, and `NANDEMU_CASE=fast/clash` only the cases
 //! whose name contains that text.
 
+mod caches;
 mod cold_data;
 mod conformance;
 mod faults;
@@ -13,6 +14,7 @@ mod merges;
 mod model;
 mod mtd;
 mod power_cuts;
+mod protected;
 mod rig;
 mod workload;
 

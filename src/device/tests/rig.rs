@@ -23,6 +23,10 @@ pub fn rounds() -> u64 {
     std::env::var("NANDEMU_ROUNDS").map_or(1, |rounds| rounds.parse().unwrap())
 }
 
+/// Tiers that also run with `buffer.protected`: of pages, of groups, with clean pages, and a cache.
+const PROTECTED: [&str; 4] =
+    ["lru+protected", "bplru+protected", "cflru+protected", "ucache+protected"];
+
 /// One tier over one FTL.
 #[derive(Clone, Copy)]
 pub struct Case {
@@ -51,7 +55,7 @@ impl Case {
     ) -> u64 {
         let only = std::env::var("NANDEMU_CASE").unwrap_or_default();
         let cases = FTLS.iter().flat_map(|ftl| {
-            tiers::names().into_iter().map(|policy| Case { ftl: ftl.name, policy })
+            tiers::names().into_iter().chain(PROTECTED).map(|policy| Case { ftl: ftl.name, policy })
         });
         let runs: Vec<_> = cases
             .filter(|case| wanted(case) && case.name().contains(&only))
@@ -80,7 +84,15 @@ impl Case {
     }
 
     pub fn is_cache(&self) -> bool {
-        CACHES.iter().any(|kind| kind.name == self.policy)
+        CACHES.iter().any(|kind| kind.name == self.tier())
+    }
+
+    pub fn is_protected(&self) -> bool {
+        PROTECTED.contains(&self.policy)
+    }
+
+    fn tier(&self) -> &'static str {
+        self.policy.trim_end_matches("+protected")
     }
 
     fn name(&self) -> String {
@@ -99,6 +111,8 @@ impl Case {
         let sector = if page >= 4096 && rng.bool() { 4096 } else { 512 };
         let per_block = [2, 3, 4, 5, 7, 8, 16][rng.usize(..7)];
         let capacity = rng.u64(1..=12 * per_block * page / sector) * sector;
+        // No flush drains a protected buffer, so it reaches the flash only if it overflows.
+        let capacity = capacity + if self.is_protected() { 12 * page } else { 0 };
         let mut pick = |choices: &[&'static str]| choices[rng.usize(..choices.len())];
         let settings = [
             &format!("device.sector_size={sector}"),
@@ -130,7 +144,8 @@ impl Case {
         let settings = [
             format!("seed={seed}"),
             format!("ftl.kind={}", self.ftl),
-            format!("buffer.policy={}", self.policy),
+            format!("buffer.policy={}", self.tier()),
+            format!("buffer.protected={}", self.is_protected()),
             format!("device.capacity={capacity}"),
             format!("flash.page_size={page}"),
             format!("flash.pages_per_block={per_block}"),
@@ -150,6 +165,7 @@ impl Case {
         settings
             .iter()
             .chain(cache.iter().filter(|_| self.is_cache()))
+            .chain(self.is_protected().then_some(&format!("buffer.size={}", 3 * page)))
             .map(String::as_str)
             .chain(more.iter().copied())
             .for_each(|s| config.apply(s).unwrap());
@@ -158,7 +174,7 @@ impl Case {
 }
 
 fn beside(host: &Host) -> Beside {
-    Beside::Given { origin: host.file("origin") }
+    Beside::Given { origin: host.file("origin"), journal: host.file("journal") }
 }
 
 pub struct Rig {
