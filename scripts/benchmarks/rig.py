@@ -1,0 +1,139 @@
+"""Starts servers, runs fio against them in turns, and prints tables."""
+
+import json
+import os
+import statistics
+import subprocess
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Callable, Iterable, Mapping, Sequence
+
+SCRIPTS = Path(__file__).resolve().parent.parent
+UNTIMED = ("timing.model=none", "flash.durability=process")
+
+
+@dataclass
+class Server:
+    process: subprocess.Popen[bytes]
+    folder: Path
+
+    @property
+    def uri(self) -> str:
+        return f"nbd+unix:///?socket={self.folder}/nbd"
+
+    def cpu_seconds(self) -> float:
+        tasks = Path(f"/proc/{self.process.pid}/task").glob("*/schedstat")
+        return sum(int(task.read_text().split()[0]) for task in tasks) / 1e9
+
+    def stop(self, keep_image: bool = False) -> None:
+        self.process.kill()
+        self.process.wait()
+        for name in ["nbd"] if keep_image else ["nbd", "image", "origin"]:
+            (self.folder / name).unlink(missing_ok=True)
+
+
+def sets(settings: Iterable[str]) -> list[str]:
+    return [word for setting in settings for word in ("--set", setting)]
+
+
+class Rig:
+    def __init__(self, binary: str, folder: Path, rounds: int, seconds: float) -> None:
+        self.binary, self.folder, self.rounds, self.seconds = binary, folder, rounds, seconds
+        self.servers: list[Server] = []
+
+    def __enter__(self) -> "Rig":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop_all()
+
+    def stop_all(self) -> None:
+        for server in self.servers:
+            server.stop()
+
+    def new_folder(self) -> Path:
+        folder = self.folder / str(len(list(self.folder.iterdir())))
+        folder.mkdir()
+        return folder
+
+    def start(self, command: Sequence[str], folder: Path) -> Server:
+        with open(folder / "log", "wb") as log:
+            server = Server(subprocess.Popen(command, cwd=folder, stdout=log, stderr=log), folder)
+        self.servers.append(server)
+        while not (folder / "nbd").exists() or (command[0] == self.binary and not is_ready(folder)):
+            if server.process.poll() is not None:
+                raise RuntimeError(f"{command[0]} ended: {(folder / 'log').read_text()}")
+            time.sleep(0.002)
+        return server
+
+    def nandemu(
+        self, *settings: str, profile: str = "ssd", used: str = "", folder: Path | None = None
+    ) -> Server:
+        """A 1 GiB device. `used` is a precondition."""
+        folder = folder or self.new_folder()
+        options = ["--image", "image", "--profile", profile, *sets(["device.capacity=1GiB", *settings])]
+        if used:
+            self.run("format", "--precondition", used, *options, cwd=folder)
+        return self.start([self.binary, "serve", "--nbd", "nbd", "--control", "ctl", *options], folder)
+
+    def peer(self, *command: str) -> Server:
+        """Another server, on a sparse 1 GiB file. `{}` stands for its folder."""
+        folder = self.new_folder()
+        with open(folder / "image", "wb") as image:
+            image.truncate(1 << 30)
+        return self.start([word.replace("{}", str(folder)) for word in command], folder)
+
+    def nbdkit(self, *options: str) -> Server:
+        return self.peer("nbdkit", "-f", "-U", "{}/nbd", "file", "file={}/image", *options)
+
+    def run(self, *arguments: str, cwd: Path | None = None) -> str:
+        done = subprocess.run([self.binary, *arguments], cwd=cwd, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(done.stderr)
+        return done.stdout
+
+    def stats(self, server: Server) -> Any:
+        """The counters since the last call."""
+        return json.loads(self.run("stats", "--json", "--reset", "--control", "ctl", cwd=server.folder))
+
+    def fio(self, server: Server, job: str, timed: bool = True) -> Any:
+        """fio's figures for the direction that moved more."""
+        limits = f"--time_based --runtime={self.seconds * 1000:.0f}ms --norandommap --randrepeat=0"
+        command = ["fio", "--name=job", "--ioengine=nbd", f"--uri={server.uri}", "--output=fio.json"]
+        command += ["--output-format=json", "--lat_percentiles=1", *(limits * timed).split(), *job.split()]
+        done = subprocess.run(command, cwd=server.folder, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(f"fio {job}: {done.stderr}")
+        text = (server.folder / "fio.json").read_text()
+        result = json.loads(text[text.index("{") :])["jobs"][0]
+        return max(result["read"], result["write"], key=lambda side: side["io_bytes"])
+
+    def fill(self, server: Server) -> Server:
+        self.fio(server, "--rw=write --bs=1M --iodepth=8 --end_fsync=1", timed=False)
+        return server
+
+    def medians(self, contestants: Mapping[str, Callable[[], Sequence[float]]]) -> dict[str, list[float]]:
+        """Runs each contestant once a round, a different one first each time."""
+        names = list(contestants)
+        results: dict[str, list[Sequence[float]]] = {name: [] for name in names}
+        for round_number in range(self.rounds):
+            first = round_number % len(names)
+            for name in names[first:] + names[:first]:
+                # Nobody pays for writing back another's pages.
+                os.sync()
+                results[name].append(contestants[name]())
+        return {name: [statistics.median(each) for each in zip(*runs)] for name, runs in results.items()}
+
+
+def is_ready(folder: Path) -> bool:
+    return b"ready nbd" in (folder / "log").read_bytes()
+
+
+def header(*cells: str) -> None:
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)

@@ -1,0 +1,72 @@
+"""Throughput with no NAND delays."""
+
+from functools import partial
+from typing import Callable
+
+from .rig import UNTIMED, Rig, Server, header, row
+
+RANDOM_WRITES = "--rw=randwrite --bs=4k --iodepth=32"
+ON_A_FULL_DEVICE = {
+    "4 KiB random read, depth 1, IOPS": "--rw=randread --bs=4k --iodepth=1",
+    "4 KiB random read, depth 32, IOPS": "--rw=randread --bs=4k --iodepth=32",
+    "1 MiB read, depth 8, MiB/s": "--rw=read --bs=1M --iodepth=8",
+    "1 MiB overwrite, depth 8, MiB/s": "--rw=write --bs=1M --iodepth=8",
+}
+ON_AN_EMPTY_DEVICE = "4 KiB random write on a tenth, depth 32, IOPS", f"{RANDOM_WRITES} --size=102M"
+
+
+def rate(rig: Rig, server: Server, job: str) -> list[float]:
+    """Requests a second, which for 1 MiB requests is MiB/s, and nandemu's WAF."""
+    is_ours = (server.folder / "ctl").exists()
+    if is_ours:
+        rig.stats(server)
+    iops = rig.fio(server, job)["iops"]
+    return [iops, rig.stats(server)["waf"] if is_ours else 0]
+
+
+def race(rig: Rig, servers: dict[str, Server], job: str) -> dict[str, list[float]]:
+    return rig.medians({name: partial(rate, rig, server, job) for name, server in servers.items()})
+
+
+def against_peers(rig: Rig) -> None:
+    """Speed beside nbdkit and qemu-nbd"""
+    makers: dict[str, Callable[[], Server]] = {
+        "nandemu": lambda: rig.nandemu(*UNTIMED),
+        "nbdkit": rig.nbdkit,
+        "nbdkit -t 1": lambda: rig.nbdkit("-t", "1"),
+        "qemu-nbd": lambda: rig.peer("qemu-nbd", "-t", "-f", "raw", "-k", "{}/nbd", "{}/image"),
+        "durability=host": lambda: rig.nandemu("timing.model=none"),
+    }
+
+    def report(name: str, job: str) -> None:
+        results = race(rig, servers, job)
+        best = max(results["nbdkit"][0], results["nbdkit -t 1"][0])
+        ours, waf = results["nandemu"]
+        rates = (f"{result[0]:,.0f}" for result in results.values())
+        row(name, f"{ours / best:.2f}", *rates, f"{waf:.2f}" if waf else "")
+
+    header("Job", "Ratio", *makers, "WAF")
+    servers = {name: make() for name, make in makers.items()}
+    # Long enough for nandemu to have gone round all of its flash, as the others have their tenth.
+    for server in servers.values():
+        rig.fio(server, f"{ON_AN_EMPTY_DEVICE[1]} --io_size=1400M --norandommap", timed=False)
+    report(*ON_AN_EMPTY_DEVICE)
+    rig.stop_all()
+
+    servers = {name: rig.fill(rig.fill(make())) for name, make in makers.items()}
+    for name, job in ON_A_FULL_DEVICE.items():
+        report(name, job)
+    for server in servers.values():
+        rig.fio(server, f"{RANDOM_WRITES} --io_size=1G --norandommap", timed=False)
+    report("4 KiB random write, steady state, depth 32, IOPS", RANDOM_WRITES)
+
+
+def of_profiles(rig: Rig) -> None:
+    """Speed of the papers' profiles"""
+    names = ["clash", "lbuffer", "cbf", "cluster", "hytia"]
+    origin = {"hytia": ["origin.path=origin"]}
+    servers = {name: rig.fill(rig.nandemu(*UNTIMED, *origin.get(name, []), profile=name)) for name in names}
+    header("Job", *(f"`{name}`" for name in names))
+    for name, job in [*ON_A_FULL_DEVICE.items(), ("4 KiB random write, depth 32, IOPS", RANDOM_WRITES)]:
+        results = race(rig, servers, job).values()
+        row(name, *(f"{iops:,.0f}" + f" (WAF {waf:.1f})" * (job == RANDOM_WRITES) for iops, waf in results))

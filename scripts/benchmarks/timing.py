@@ -1,0 +1,110 @@
+"""How closely the live device keeps to its model."""
+
+import json
+from functools import partial
+from pathlib import Path
+
+from .rig import Rig, Server, header, row, sets
+
+PROCESS = "flash.durability=process"
+READS = "--rw=randread --bs=4k"
+PLOT = Path("steady-state.svg")
+
+
+def lateness(rig: Rig, server: Server, job: str) -> list[float]:
+    rig.stats(server)
+    iops = rig.fio(server, job)["iops"]
+    late = rig.stats(server)["lateness_us"]
+    return [iops, late["p50"], late["p99"]]
+
+
+def median_micros(rig: Rig, server: Server) -> list[float]:
+    return [rig.fio(server, f"{READS} --iodepth=1")["lat_ns"]["percentile"]["50.000000"] / 1000]
+
+
+def delays(rig: Rig) -> None:
+    """Lateness, and the delays that fio sees"""
+    server = rig.fill(rig.nandemu(PROCESS))
+    jobs = {"Depth 1": "--iodepth=1", "50,000 IOPS": "--iodepth=8 --rate_iops=50000"}
+    header("4 KiB random reads", "IOPS", "Median lateness, µs", "p99, µs")
+    runs = {name: partial(lateness, rig, server, f"{READS} {job}") for name, job in jobs.items()}
+    for name, (iops, median, p99) in rig.medians(runs).items():
+        row(name, f"{iops:,.0f}", f"{median:.2f}", f"{p99:.1f}")
+    server.stop()
+
+    print()
+    header("Read delay", "Offset", "fio's median, µs", "With no offset", "nbdkit's delay filter")
+    for micros in [1000, 200]:
+        offset = rig.run("calibrate", "--nbd", "--delay", f"{micros}us", "--reads", "2000").strip()
+        model = [PROCESS, "timing.model=fixed", f"timing.read={micros}us", "timing.program=0", "timing.erase=0"]
+        servers = {"offset": rig.nandemu(*model, offset), "plain": rig.nandemu(*model)}
+        # The filter counts in whole milliseconds.
+        if micros % 1000 == 0:
+            servers["nbdkit"] = rig.nbdkit("--filter=delay", f"delay-read={micros // 1000}ms")
+        seen = rig.medians({name: partial(median_micros, rig, rig.fill(each)) for name, each in servers.items()})
+        cells = [f"{time:,.0f} ({time / micros - 1:+.1%})" for (time,) in seen.values()]
+        row(f"{micros:,} µs", offset.split("=")[1], *[*cells, ""][:3])
+        rig.stop_all()
+
+
+def against_model(rig: Rig) -> None:
+    """The live device beside closed-loop replay, with the femu profile"""
+    offset = rig.run("calibrate", "--nbd", "--delay", "40us").strip()
+    few_dies = ["flash.channels=1", "flash.dies_per_channel=2"]
+    header("4 KiB random", "Dies", "Depth", "Replay, IOPS", f"fio, with `{offset}`", "With no offset")
+    for kind, shape, depths in [("read", [], [1, 4]), ("write", [], [1, 4]), ("read", few_dies, [32]), ("write", few_dies, [32])]:
+        # Writes go to an empty device, so that neither run reaches collection.
+        settings = [*shape, "device.capacity=1GiB" if kind == "read" else "device.capacity=12GiB"]
+        trace = str(rig.folder / "trace")
+        share = "1" if kind == "write" else "0"
+        rig.run("gen", "-o", trace, "--writes", share, "--sequential", "0", "--locality", "0")
+        servers = {name: rig.nandemu(PROCESS, *settings, *more, profile="femu") for name, more in [("offset", [offset]), ("plain", [])]}
+        for server in servers.values() if kind == "read" else []:
+            rig.run("ctl", "--control", "ctl", "set", "timing.model=none", cwd=server.folder)
+            rig.fill(server)
+            rig.run("ctl", "--control", "ctl", "set", "timing.model=parallel", cwd=server.folder)
+        for depth in depths:
+            how = ["--depth", str(depth), "--precondition", "fill" if kind == "read" else "none"]
+            stats = json.loads(rig.run("replay", trace, "--json", "--profile", "femu", *how, *sets(settings)))
+            expected = stats["latency_us"]["all"]["count"] / stats["elapsed_s"]
+            job = f"--rw=rand{kind} --bs=4k --iodepth={depth} --size=1G"
+            live = rig.medians({name: partial(lateness, rig, each, job) for name, each in servers.items()})
+            cells = (f"{iops:,.0f} ({iops / expected - 1:+.1%})" for iops, *_ in live.values())
+            row(kind, "2" if shape else "64", str(depth), f"{expected:,.0f}", *cells)
+        rig.stop_all()
+
+
+def fall(rig: Rig) -> None:
+    """Random writes from a new drive to a used one, plotted in ./steady-state.svg"""
+    server = rig.nandemu(PROCESS, "device.capacity=2GiB")
+    seconds = 60
+    job = f"--rw=randwrite --bs=4k --iodepth=32 --runtime={seconds} --write_iops_log=log --log_avg_msec=1000"
+    rig.fio(server, job)
+    lines = (server.folder / "log_iops.1.log").read_text().splitlines()
+    points = [(int(line.split(",")[0]) / 1000, int(line.split(",")[1])) for line in lines]
+    PLOT.write_text(plot(points, seconds))
+    header("First 5 s, IOPS", "Last 5 s, IOPS")
+    row(*(f"{sum(iops for _, iops in part) / len(part):,.0f}" for part in (points[:5], points[-5:])))
+
+
+def plot(points: list[tuple[float, int]], seconds: int) -> str:
+    step = 20_000
+    top = (max(iops for _, iops in points) // step + 1) * step
+
+    def x(time: float) -> float:
+        return round(70 + 550 * time / seconds, 1)
+
+    def y(iops: float) -> float:
+        return round(250 - 210 * iops / top, 1)
+
+    parts = [
+        '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 640 290" font-family="sans-serif" font-size="13">',
+        '<rect width="640" height="290" fill="white"/>',
+        '<text x="70" y="22">4 KiB random writes at depth 32 on a new 2 GiB device, IOPS</text>',
+    ]
+    for iops in range(0, top + 1, step):
+        parts.append(f'<path d="M70 {y(iops)}H620" stroke="#ddd"/>')
+        parts.append(f'<text x="62" y="{y(iops) + 4}" text-anchor="end">{iops:,}</text>')
+    parts += [f'<text x="{x(time)}" y="272" text-anchor="middle">{time} s</text>' for time in range(0, seconds + 1, 10)]
+    line = " ".join(f"{x(time)},{y(iops)}" for time, iops in points)
+    return "\n".join([*parts, f'<polyline points="{line}" fill="none" stroke="#1f6feb" stroke-width="2"/>', "</svg>\n"])
