@@ -41,6 +41,12 @@ impl Leveller {
         }
     }
 
+    /// Whether `stripe` lags the most worn one by over one and a half times the threshold.
+    pub fn is_far_behind(&self, stripe: StripeId) -> bool {
+        let lag = self.most - self.wear(stripe).unwrap_or(self.most);
+        lag > self.threshold.saturating_add(self.threshold / 2)
+    }
+
     /// The next `movable` stripe that lags the most worn one by more than the threshold.
     pub fn next_cold(&mut self, movable: impl Fn(StripeId) -> bool) -> Option<StripeId> {
         while self.patience > 0 && self.most - self.least > self.threshold {

@@ -4,5 +4,6 @@
 mod collection;
 mod drive;
 mod images;
+mod layers;
 mod settings;
 mod timing;

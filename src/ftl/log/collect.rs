@@ -119,7 +119,8 @@ impl Log {
         self.collect(flash, owner, victim, now)
     }
 
-    /// Reclaims `victim`, and then one stripe of cold data if wear has spread too far.
+    /// Reclaims `victim`, and then a stripe of cold data if wear has spread too far; more only
+    /// while one at a time is not keeping up.
     fn collect(
         &mut self,
         flash: &mut Flash,
@@ -127,19 +128,23 @@ impl Log {
         victim: StripeId,
         now: Time,
     ) -> IoResult<Time> {
-        let done = self.reclaim(flash, owner, victim, now)?;
+        let mut done = self.reclaim(flash, owner, victim, now)?;
         flash.stats.collections += 1;
-        if free(flash, owner) < RESERVE_STRIPES * u64::from(flash.geometry.stripe_pages()) {
-            return Ok(done);
+        while free(flash, owner) >= RESERVE_STRIPES * u64::from(flash.geometry.stripe_pages()) {
+            let movable = |stripe| self.victims.contains(stripe) || owner.holds(stripe);
+            let Some(cold) = flash.leveller.next_cold(movable) else { break };
+            let falling_behind = flash.leveller.is_far_behind(cold);
+            flash.stats.levelling_moves += 1;
+            done = if owner.holds(cold) {
+                owner.move_cold(flash, cold, done)?
+            } else {
+                self.move_cold(flash, owner, cold, done)?
+            };
+            if !falling_behind {
+                break;
+            }
         }
-        let movable = |stripe| self.victims.contains(stripe) || owner.holds(stripe);
-        let Some(cold) = flash.leveller.next_cold(movable) else { return Ok(done) };
-        flash.stats.levelling_moves += 1;
-        if owner.holds(cold) {
-            owner.move_cold(flash, cold, done)
-        } else {
-            self.move_cold(flash, owner, cold, done)
-        }
+        Ok(done)
     }
 
     /// Reclaims a stripe that has sat still, and gives its pages a worn one if they need another.
