@@ -166,7 +166,10 @@ impl Device {
             state.syncs_host = syncs_host;
             origin.inspect(|origin| origin.bind(state));
         })?;
-        nand.set_timing(&self.config);
+        if let Err(error) = self.ftl.renew_snapshots(findings) {
+            self.notices.push(format!("a damaged discard record could not be replaced: {error}"));
+        }
+        self.ftl.nand_mut().set_timing(&self.config);
         Ok(())
     }
 
@@ -237,7 +240,8 @@ pub(super) fn judge(ftl: &Ftl, findings: &Findings, config: &Config) -> Result<V
             survey.damaged.len(),
             unreadable_snapshots.len()
         );
-        if !config.flash.salvage {
+        // Without host syncs, a lost record is what a crash of the host may leave.
+        if !config.flash.salvage && (state.syncs_host || !survey.damaged.is_empty()) {
             return Err(Error::Failed(format!(
                 "{damage}. Restore the image from a copy, or set flash.salvage = true to open it \
                  with older data in their place"

@@ -34,7 +34,7 @@ pub(super) trait Mapping: Send {
 
     fn write(&mut self, flash: &mut Flash, batch: Batch<'_>, now: Time) -> IoResult<Time>;
 
-    /// Unmaps `pages`, which lie in one segment of the discard log and are not all unmapped.
+    /// Unmaps `pages`, which lie in one segment of the discard log and may be none.
     /// The log's snapshot must be programmed before any of them becomes invalid.
     fn discard(&mut self, flash: &mut Flash, pages: PageRange, now: Time) -> IoResult<Time>;
 

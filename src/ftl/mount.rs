@@ -1,12 +1,13 @@
 //! Brings an FTL up from nothing but its flash.
 
+use super::discards::{self, Segment};
 use super::flash::Flash;
 use super::mapping::{FtlKind, Mapping};
 use super::{Ftl, kind_of};
 use crate::config::Config;
 use crate::error::{Error, IoResult};
 use crate::nand::{Nand, Survey};
-use crate::units::Ppn;
+use crate::units::{PageRange, Ppn, Time};
 
 /// What recovery found out of order. It has changed nothing on the medium.
 pub(crate) struct Findings {
@@ -25,6 +26,18 @@ impl Ftl {
         let (mapping, findings) = recover(&mut flash, kind, config)?;
         let pages_needed = (kind.pages_needed)(&flash.geometry, flash.logical_pages, config);
         Ok((Self { flash, kind, mapping, pages_needed }, findings))
+    }
+
+    /// Replaces the snapshots that recovery could not read, so that the next start finds no damage.
+    pub fn renew_snapshots(&mut self, findings: &Findings) -> IoResult<()> {
+        for segment in (0..discards::segments(self.geometry(), self.logical_pages())).map(Segment) {
+            let home = self.flash.discards.home(segment);
+            if home.is_some_and(|home| findings.unreadable_snapshots.contains(&home)) {
+                let nothing = PageRange::new(self.flash.discards.pages_of(segment).start, 0);
+                self.mapping.discard(&mut self.flash, nothing, Time(0))?;
+            }
+        }
+        Ok(())
     }
 
     /// Mounts again after a power cut. After an error, nothing else may be called.

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 /// Each module of `src` may use those after it.
-const TOP_DOWN: &str = "fuzzing cli daemon front compare replay report trace device cache buffer \
+const TOP_DOWN: &str = "allocations fuzzing cli daemon front compare replay report trace device cache buffer \
                         ftl nand medium config histogram stats request error list units";
 
 fn sources(path: &Path) -> Vec<PathBuf> {

@@ -86,6 +86,28 @@ fn the_host_crashes_at_any_write_and_again_during_recovery() {
 }
 
 #[test]
+fn without_host_syncs_a_host_crash_gives_errors_or_older_data_and_no_other_bytes() {
+    let errors = Case::run(Case::on_the_axes, 8, |case, seed| {
+        let mut config = case.tiny(seed);
+        config.set("flash.durability", "process").unwrap();
+        let mut rig = Rig::new(&config);
+        rig.work(150);
+        rig.crash_host();
+        rig.model.lose_anything();
+        rig.start().unwrap();
+        let reads: Vec<_> = rig.all().map(|at| rig.apply(&Step::Read(at..at + 1))).collect();
+        assert!(reads.iter().all(|read| matches!(read, Ok(()) | Err(IoError::Media))));
+        rig.fill();
+        rig.work(50);
+        rig.stop();
+        rig.start().unwrap();
+        rig.verify();
+        reads.iter().filter(|read| read.is_err()).count() as u64
+    });
+    assert!(errors > 0);
+}
+
+#[test]
 fn a_full_device_can_be_overwritten_for_ever_with_the_least_spare() {
     Case::run(Case::on_the_axes, 2, |case, seed| {
         let mut config = case.odd(seed);

@@ -61,6 +61,12 @@ impl Model {
             .for_each(|sector| sector.after_crash.clone_from(&sector.now));
     }
 
+    /// A crash that keeps no promise but the first: a sector may hold any of its versions.
+    pub fn lose_anything(&mut self) {
+        self.sectors.iter_mut().for_each(|sector| sector.now = (0..=self.last_version).collect());
+        self.make_durable(0..self.sectors());
+    }
+
     pub fn crash(&mut self) {
         self.sectors.iter_mut().for_each(|sector| sector.now.clone_from(&sector.after_crash));
     }
