@@ -156,6 +156,10 @@ pub(super) fn adopt(config: &mut Config, superblock: &Superblock, name: &str) ->
         ))
     };
     for (key, stored) in superblock.settings.lines().filter_map(|line| line.split_once('=')) {
+        // An image from elsewhere must not name files to write or addresses to listen on.
+        if !(FIXED.contains(&key) || FIXED_IF_READ.contains(&key) || key == "cache.size") {
+            return Err(unusable(&format_args!("the setting {key:?}")));
+        }
         if key == "cache.size" && config.is_given(key) {
             config.cache.size = Some(cache::flash_size(config)?);
         }
