@@ -45,25 +45,17 @@ pub(super) fn page_of(slot: Place) -> Lpn {
     Lpn(slot.0)
 }
 
-/// The page of the origin that a slot holds.
+/// What a slot that is not free holds.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Holding {
-    pub page: Lpn,
     pub is_dirty: bool,
 }
 
 /// What each slot would hold after a start, for a look at the flash without its origin.
 pub(crate) fn holdings(ftl: &mut Ftl, origin_pages: u32) -> IoResult<Vec<Option<Holding>>> {
-    let slots = Slots::recover(ftl, origin_pages)?;
-    let mut holdings = vec![None; ftl.logical_pages() as usize];
-    for (slot, label) in ftl.labels()? {
-        let (page, place) = (page_named_by(label), Place(slot.0));
-        if slots.status(place) != Status::Free {
-            holdings[slot.index()] =
-                Some(Holding { page, is_dirty: slots.status(place).is_dirty() });
-        }
-    }
-    Ok(holdings)
+    let holding =
+        |status: Status| (status != Status::Free).then(|| Holding { is_dirty: status.is_dirty() });
+    Ok(Slots::recover(ftl, origin_pages)?.status.into_iter().map(holding).collect())
 }
 
 /// The page of the origin in a label. That of an empty slot is past the end of any origin.

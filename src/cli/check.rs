@@ -14,6 +14,9 @@ use crate::report;
 pub(super) struct Args {
     /// An image file, or an MTD device such as /dev/mtd0
     image: PathBuf,
+    /// The journal of a protected buffer that did not stop cleanly [default: IMAGE.journal]
+    #[arg(long, value_name = "FILE")]
+    journal: Option<PathBuf>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -21,6 +24,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Result<ExitCode, Error> {
     let mut offline = Offline::open(&args.image)?;
+    offline.journal = args.journal.clone().or(offline.journal);
     let bar = ProgressBar::new(offline.live_pages());
     let verdict = offline.check(|pages| bar.set_position(pages));
     bar.finish_and_clear();

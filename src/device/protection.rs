@@ -26,7 +26,7 @@ pub(super) struct Protection {
     path: Option<PathBuf>,
 }
 
-fn journal_path(config: &Config) -> Result<PathBuf, Error> {
+pub(super) fn journal_path(config: &Config) -> Result<PathBuf, Error> {
     match &config.buffer.journal {
         Some(path) => Ok(path.clone()),
         None if config.flash.mtd.is_some() => Err(config.invalid(
@@ -44,6 +44,20 @@ fn journal_path(config: &Config) -> Result<PathBuf, Error> {
 fn read_header(file: &dyn HostFile) -> Option<Header> {
     let mut sector = [0; SECTOR];
     file.read_at(&mut sector, 0).ok().and_then(|()| Header::decode(&sector))
+}
+
+/// The header of the journal called `id` in a file of `length` bytes, or what the file is instead.
+pub(super) fn vet_journal(
+    file: &dyn HostFile,
+    length: u64,
+    id: [u8; 16],
+) -> Result<Header, &'static str> {
+    match read_header(file) {
+        None => Err("damaged, or not a journal"),
+        Some(header) if header.id != id => Err("from another image or another run"),
+        Some(header) if length < header.file_bytes() => Err("truncated"),
+        Some(header) => Ok(header),
+    }
 }
 
 /// Removes the journal that an image which is being formatted left behind.
@@ -152,13 +166,9 @@ impl Device {
                 (Arc::new(LockedFile::open(&path, Access::ReadWrite)?), Some(path), metadata.len())
             }
         };
-        match read_header(&*file) {
-            None => self.lose_journal("damaged, or not a journal"),
-            Some(header) if header.id != id => {
-                self.lose_journal("from another image or another run")
-            }
-            Some(header) if length < header.file_bytes() => self.lose_journal("truncated"),
-            Some(header) => self.attach((file, path), header),
+        match vet_journal(&*file, length, id) {
+            Ok(header) => self.attach((file, path), header),
+            Err(problem) => self.lose_journal(problem),
         }
     }
 

@@ -53,6 +53,7 @@ fn damage(damage: &Damage) -> String {
         DamageKind::BlockRecord => "its record is unreadable",
         DamageKind::DiscardRecord => "a discard record fails its checksum",
         DamageKind::MapPage => "a translation page fails its checksum",
+        DamageKind::Journal => return "the journal cannot be used".into(),
     };
     let page = damage.flash_page.map(|page| format!("flash page {page}"));
     let place = page.or(damage.block.map(|block| format!("block {block}"))).unwrap_or_default();
@@ -66,6 +67,9 @@ fn advice(kind: DamageKind) -> &'static str {
             "the rest can be served; writing or discarding a whole page replaces it"
         }
         DamageKind::CleanSlot => "the origin has the pages whose cached copies are unreadable",
+        DamageKind::Journal => {
+            "put the journal back, or name it with --journal; flash.salvage = true starts without it"
+        }
         DamageKind::Tag | DamageKind::DiscardRecord => {
             "restore a copy, or serve with flash.salvage = true, which may bring back older data"
         }
@@ -97,6 +101,11 @@ pub(crate) fn inspection(found: &Inspection) -> String {
         ("Device", format!("{} on {} of flash", size(found.capacity), size(found.raw_capacity))),
         ("Settings", settings.collect::<Vec<_>>().join("\n")),
         ("Stop", stop(found.clean_stop)),
+        (
+            "Journal",
+            if found.needs_journal { "needed: it has writes that the flash lacks" } else { "" }
+                .into(),
+        ),
         ("Blocks", some_of(&block_counts)),
         ("Pages", some_of(&page_counts)),
         ("Cache", cache.unwrap_or_default()),

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::harness::{Daemon, fails, succeeds};
 use crate::raw_nbd::{EIO, RawClient, TRIM, ask};
 
-pub const FTLS: [&str; 1] = ["page"];
+pub const FTLS: [&str; 6] = ["page", "dftl", "block", "bast", "sast", "fast"];
 const IMAGE: &str = "nandemu.img";
 const PAGE: u32 = 4096;
 const PAGES: u8 = 100;
@@ -181,6 +181,16 @@ fn a_flipped_byte_anywhere_in_the_header_is_refused() {
     }
 }
 
+/// An image whose header has one more setting, and the right checksum.
+fn with_setting(image: &[u8], line: &str) -> Vec<u8> {
+    let mut forged = image.to_vec();
+    let end = forged[..3068].iter().rposition(|&byte| byte != 0).unwrap() + 1;
+    forged[end..][..line.len()].copy_from_slice(line.as_bytes());
+    let checksum = crc_fast::crc32_iscsi(&forged[..3068]);
+    forged[3068..3072].copy_from_slice(&checksum.to_le_bytes());
+    forged
+}
+
 #[test]
 fn truncated_newer_foreign_and_locked_images_are_refused() {
     let mut daemon = filled(&[]);
@@ -193,6 +203,7 @@ fn truncated_newer_foreign_and_locked_images_are_refused() {
         (&whole[..5000], "truncated"),
         (&whole[..100], "header is damaged"),
         (&newer[..], "format version 2"),
+        (&with_setting(&whole, "serve.record=elsewhere\n")[..], "the setting \"serve.record\""),
         (b"someone's thesis", "not a nandemu image"),
     ] {
         fs::write(image(&daemon), content).unwrap();
@@ -253,4 +264,27 @@ fn in_a_flash_cache_addresses_are_the_origins_and_only_dirty_pages_are_lost() {
     assert!(unreadable_pages(&mut daemon).is_empty());
     daemon.restart();
     assert_eq!(RawClient::connect(&daemon).read(far, PAGE), Err(EIO));
+}
+
+#[test]
+fn the_journal_of_a_protected_buffer_is_checked_when_it_is_needed() {
+    let mut daemon = filled(&["buffer.policy=lru", "buffer.protected=true"]);
+    daemon.kill();
+    assert_eq!(inspect(&daemon, &[])["needs_journal"], true);
+    assert_eq!(check(&daemon)["damaged"], false);
+
+    let [journal, moved] = ["nandemu.img.journal", "moved"].map(|name| daemon.dir().join(name));
+    fs::rename(&journal, &moved).unwrap();
+    assert_eq!(check(&daemon)["damage"][0]["kind"], "journal");
+    succeeds(&mut daemon.command(&["check", IMAGE, "--journal", "moved"]));
+
+    let mut bytes = fs::read(&moved).unwrap();
+    let last_page = bytes.windows(64).position(|run| run == [PAGES; 64]).unwrap();
+    bytes[last_page] ^= 1;
+    fs::write(&journal, bytes).unwrap();
+    assert_eq!(check(&daemon)["damage"][0]["kind"], "journal");
+
+    fs::rename(&moved, &journal).unwrap();
+    assert!(unreadable_pages(&mut daemon).is_empty());
+    assert_eq!(inspect(&daemon, &[])["needs_journal"], false);
 }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::Offline;
-use crate::error::IoResult;
+use crate::error::Error;
 use crate::ftl::Tagged;
 use crate::medium::Role;
 use crate::units::{BlockId, Ppn};
@@ -37,6 +37,7 @@ pub(crate) enum DamageKind {
     BlockRecord,
     DiscardRecord,
     MapPage,
+    Journal,
 }
 
 #[derive(Debug, Serialize)]
@@ -61,7 +62,7 @@ impl Offline {
     }
 
     /// `progress` is told how many of the [live pages](Self::live_pages) have been read.
-    pub fn check(&mut self, mut progress: impl FnMut(u64)) -> IoResult<Verdict> {
+    pub fn check(&mut self, mut progress: impl FnMut(u64)) -> Result<Verdict, Error> {
         let mut damage = self.damage_from_recovery();
         let mut pages_checked = 0;
         for stripe in self.ftl.geometry().all_stripes() {
@@ -74,6 +75,21 @@ impl Offline {
                 progress(pages_checked);
             }
         }
+        let mut notes = self.notes();
+        if self.needs_journal() {
+            let problem = self.journal_problem()?;
+            let kind = DamageKind::Journal;
+            damage.extend(problem.map(|_| Damage {
+                kind,
+                block: None,
+                flash_page: None,
+                address: None,
+            }));
+            notes.push(format!(
+                "the next start needs the protected buffer's journal, which is {}",
+                problem.unwrap_or("whole")
+            ));
+        }
         Ok(Verdict {
             damaged: !damage.is_empty(),
             clean_stop: !self.ftl.nand().medium().state().in_use,
@@ -81,7 +97,7 @@ impl Offline {
             torn_pages: self.findings.survey.torn.len() as u64,
             unreadable: self.unreadable_ranges(&damage),
             damage,
-            notes: self.notes(),
+            notes,
         })
     }
 

@@ -23,6 +23,7 @@ pub(crate) struct Inspection {
     pub capacity: u64,
     pub raw_capacity: u64,
     pub clean_stop: bool,
+    pub needs_journal: bool,
     /// Pages programmed since the format.
     pub programs: u64,
     pub blocks: BlockCounts,
@@ -138,6 +139,7 @@ impl Offline {
             capacity: self.config.device.capacity.0,
             raw_capacity: geometry.raw_capacity().0,
             clean_stop: !medium.state().in_use,
+            needs_journal: self.needs_journal(),
             programs: self.ftl.nand().newest().0,
             blocks,
             pages,

@@ -2,14 +2,15 @@
 
 mod check;
 mod inspect;
+mod journal;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub(crate) use check::{Damage, DamageKind, Verdict};
 pub(crate) use inspect::{BlockRow, CachePages, Inspection, Location, PageCopy};
 
 use super::chip::NamedChip;
-use super::plan;
+use super::{plan, protection};
 use crate::cache::{self, Holding};
 use crate::config::Config;
 use crate::error::Error;
@@ -30,6 +31,8 @@ pub(crate) struct Offline {
     ftl: Ftl,
     findings: Findings,
     offsets: Offsets,
+    /// Where a protected buffer would have left its journal.
+    pub journal: Option<PathBuf>,
     /// For a flash cache, whose logical pages are slots: what each holds.
     slots: Option<Vec<Option<Holding>>>,
 }
@@ -41,7 +44,10 @@ impl Offline {
         if KernelChip::is_at(path) {
             return Self::of_chip(NamedChip::at(path, Access::ReadOnly)?, &name);
         }
-        Self::of_image(Image::open(path, Access::ReadOnly)?, &name)
+        let mut offline = Self::of_image(Image::open(path, Access::ReadOnly)?, &name)?;
+        offline.config.flash.image = Some(path.into());
+        offline.journal = protection::journal_path(&offline.config).ok();
+        Ok(offline)
     }
 
     pub(super) fn of_chip(chip: NamedChip, name: &str) -> Result<Self, Error> {
@@ -50,7 +56,7 @@ impl Offline {
         Self::mount(Box::new(medium), offsets, name)
     }
 
-    pub(super) fn of_image(image: Image, name: &str) -> Result<Self, Error> {
+    pub fn of_image(image: Image, name: &str) -> Result<Self, Error> {
         let offsets = Offsets::Image(Layout::of(&image.superblock().geometry));
         Self::mount(Box::new(image), offsets, name)
     }
@@ -63,7 +69,7 @@ impl Offline {
         let (mut ftl, findings) = Ftl::mount(Nand::new(medium, &config), &config)
             .map_err(|error| Error::Failed(format!("cannot recover {name}: {error}")))?;
         let slots = is_cache.then(|| cache::holdings(&mut ftl, origin_pages)).transpose()?;
-        Ok(Self { config, ftl, findings, offsets, slots })
+        Ok(Self { config, ftl, findings, offsets, journal: None, slots })
     }
 
     fn page_size(&self) -> u64 {

@@ -1,0 +1,34 @@
+//! Looks at the journal that a protected buffer left, which holds writes that the flash lacks.
+
+use std::sync::Arc;
+
+use super::Offline;
+use crate::buffer::journal::Journal;
+use crate::device::protection::vet_journal;
+use crate::error::Error;
+use crate::medium::{Access, LockedFile};
+
+impl Offline {
+    pub(super) fn needs_journal(&self) -> bool {
+        self.ftl.nand().medium().state().journal != [0; 16]
+    }
+
+    /// What is wrong with the journal, if anything.
+    pub(super) fn journal_problem(&self) -> Result<Option<&'static str>, Error> {
+        let path = self.journal.as_deref();
+        let Some((path, metadata)) = path.and_then(|path| Some((path, path.metadata().ok()?)))
+        else {
+            return Ok(Some("missing"));
+        };
+        let file = Arc::new(LockedFile::open(path, Access::ReadOnly)?);
+        let id = self.ftl.nand().medium().state().journal;
+        match vet_journal(&*file, metadata.len(), id) {
+            Err(problem) => Ok(Some(problem)),
+            Ok(header) => {
+                let mut journal = Journal::new(file, header, false, 0);
+                let (_, is_whole) = journal.read(self.config.device.capacity)?;
+                Ok((!is_whole).then_some("damaged"))
+            }
+        }
+    }
+}
