@@ -25,7 +25,7 @@ impl Terminal {
         let start = ["new-session", "-d", "-x", "80", "-y", "24", "sh", "-c", SCRIPT];
         succeeds(terminal.tmux(&start).arg(env!("CARGO_BIN_EXE_nandemu")));
         terminal.wait_for("q quit");
-        assert_eq!(terminal.screen_and_cursor(), "alternate 1, cursor 0\n");
+        wait_until("it has drawn", || terminal.screen_and_cursor() == "alternate 1, cursor 0\n");
         terminal
     }
 

@@ -4,8 +4,8 @@
 
 mtd=/dev/mtd0
 on_chip=(--set "flash.mtd=$mtd")
-# 16 MiB: 128 blocks of 64 pages of 2 KiB, with 38 free spare bytes.
-chip=("id_bytes=0x20,0xaa,0x00,0x15" overridesize=7)
+# A partition of 16 MiB: 128 blocks of 64 pages of 2 KiB, with 38 free spare bytes.
+chip=("id_bytes=0x20,0xaa,0x00,0x15" parts=128)
 
 # refused MESSAGE COMMAND...
 refused() {

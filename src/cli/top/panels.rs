@@ -52,7 +52,7 @@ pub(super) fn host(frame: &mut Frame<'_>, area: Rect, interval: &Interval) {
         row(name, [iops, speed, or_dash(interval.mean(times), micros), p50, p99, max])
     };
     let rows = [
-        row("", ["IOPS", "a second", "latency", "p50 in all", "p99", "max"].map(String::from))
+        row("", ["IOPS", "per second", "latency", "p50 in all", "p99", "max"].map(String::from))
             .dim(),
         kind("read", |s| (s.host.reads, s.host.bytes_read), |s| &s.latency_us.read),
         kind("write", |s| (s.host.writes, s.host.bytes_written), |s| &s.latency_us.write),

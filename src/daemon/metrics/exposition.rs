@@ -81,6 +81,7 @@ fn describe_health(page: &mut Page, Stats { wear, health, .. }: &Stats) {
     page.single("spare_left_ratio", "The share of blocks left that may fail.", health.spare_left);
     page.single("life_used_ratio", "Mean erase count divided by endurance.", health.life_used);
     page.single("bad_blocks", "Blocks that are bad or retired.", health.bad_blocks);
+    page.single("corrected_bits_total", "Bits corrected on a real chip.", health.corrected_bits);
     page.single("media_errors_total", "Reads that could not be corrected.", health.media_errors);
     page.single("unsafe_shutdowns_total", "Power cuts and crashes.", health.unsafe_shutdowns);
     page.single("read_only", "1 if writes are refused.", u8::from(health.read_only));
