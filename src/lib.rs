@@ -12,6 +12,9 @@ mod device;
 mod error;
 mod front;
 mod ftl;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod histogram;
 mod list;
 mod medium;

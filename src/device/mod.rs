@@ -5,6 +5,8 @@
 
 mod caching;
 mod chip;
+#[cfg(any(test, feature = "fuzzing"))]
+mod in_memory;
 mod meter;
 pub(crate) mod offline;
 mod open;

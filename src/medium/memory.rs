@@ -31,6 +31,11 @@ fn pieces(offset: u64, length: usize) -> impl Iterator<Item = (u64, Range<usize>
 }
 
 impl MemoryFile {
+    #[cfg(any(test, feature = "fuzzing"))]
+    pub fn copy(&self) -> Self {
+        Self { chunks: Mutex::new(self.chunks().clone()) }
+    }
+
     fn chunks(&self) -> MutexGuard<'_, Chunks> {
         self.chunks.lock().unwrap_or_else(PoisonError::into_inner)
     }

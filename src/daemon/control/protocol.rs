@@ -30,7 +30,7 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(super) fn parse(line: &[u8]) -> Result<Self, Error> {
+    pub fn parse(line: &[u8]) -> Result<Self, Error> {
         if line.len() > MAX_COMMAND_LEN {
             return Err(Error::Config("a control command can be 64 KiB at most".into()));
         }

@@ -255,7 +255,7 @@ impl Work {
 }
 
 /// Fills `out` with as many extents from `offset` on as fit, and cuts it to their length.
-fn list_extents(
+pub(super) fn list_extents(
     device: &Device,
     mut offset: Bytes,
     length: Bytes,

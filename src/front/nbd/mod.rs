@@ -3,6 +3,8 @@
 mod buffers;
 mod client;
 mod connection;
+#[cfg(any(test, feature = "fuzzing"))]
+mod from_bytes;
 mod handshake;
 mod inbox;
 mod outbox;
@@ -12,5 +14,7 @@ mod transport;
 mod wire;
 
 pub(crate) use client::Client;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) use from_bytes::serve_bytes;
 pub(crate) use handshake::{Export, Handshake, Step};
 pub(crate) use transport::Entrance;

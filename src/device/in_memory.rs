@@ -1,0 +1,36 @@
+//! Devices on files in memory that outlive them, for the fuzz targets.
+
+use std::sync::Arc;
+
+use super::open::Beside;
+use super::{Device, plan};
+use crate::config::Config;
+use crate::error::{Error, IoError};
+use crate::medium::{Image, Medium, MemoryFile};
+
+fn beside(origin: Arc<MemoryFile>) -> Beside {
+    Beside::Given { origin, journal: Arc::new(MemoryFile::default()) }
+}
+
+impl Device {
+    pub(crate) fn format_in(
+        config: &Config,
+        file: Arc<MemoryFile>,
+        origin: Arc<MemoryFile>,
+    ) -> Result<Self, Error> {
+        let mut config = config.clone();
+        let plan = plan::plan(&mut config)?;
+        let image = Image::format(file, plan.superblock.clone()).map_err(IoError::from)?;
+        Self::start_new(Box::new(image), plan, config, beside(origin))
+    }
+
+    pub(crate) fn open_in(
+        config: &Config,
+        image: Image,
+        origin: Arc<MemoryFile>,
+    ) -> Result<Self, Error> {
+        let mut config = config.clone();
+        plan::adopt(&mut config, image.superblock(), "the image")?;
+        Self::start(Box::new(image), config, beside(origin))
+    }
+}

@@ -1,0 +1,77 @@
+//! Takes a client's bytes through every parser with no socket, for the fuzz target.
+
+use super::buffers::Pool;
+use super::connection::list_extents;
+use super::handshake::{Export, Handshake, Step};
+use super::inbox::{Inbox, Next};
+use super::wire::{Command, EXTENT_LEN, Header, Session};
+use crate::device::Device;
+use crate::request::Op;
+use crate::units::Time;
+
+/// After the handshake, `stream` arrives at most `piece` bytes at a time.
+pub(crate) fn serve_bytes(device: &mut Device, mut stream: &[u8], piece: usize) {
+    let (mut handshake, mut step) = Handshake::start(Export::of(device));
+    let session = loop {
+        step = match step {
+            Step::Read(length) => match stream.split_off(..length) {
+                Some(input) => handshake.feed(input, true),
+                None => return,
+            },
+            Step::Transmit(session) => break session,
+            Step::Close => return,
+        };
+    };
+    let (mut inbox, mut pool) = (Inbox::new(), Pool::default());
+    loop {
+        match inbox.next() {
+            Next::Request(header, payload) => answer(device, (header, session), payload, &mut pool),
+            Next::Incomplete if !stream.is_empty() => {
+                let room = inbox.room();
+                let (now, later) = stream.split_at(room.len().min(piece).min(stream.len()));
+                assert!(!now.is_empty(), "the inbox has no room");
+                room[..now.len()].copy_from_slice(now);
+                inbox.received(now.len());
+                for command in inbox.waiting().map(|header| header.command(session)) {
+                    if let Ok(Command::Io(request)) = command {
+                        device.prefetch(request.offset, request.length);
+                    }
+                }
+                stream = later;
+            }
+            Next::Incomplete | Next::Rubbish => return,
+        }
+    }
+}
+
+fn answer(
+    device: &mut Device,
+    (header, session): (Header, Session),
+    payload: &mut [u8],
+    pool: &mut Pool,
+) {
+    let outcome = header.command(session).and_then(|command| {
+        let mut data = pool.take(match command {
+            Command::Io(request) if request.op == Op::Read => request.length.0 as usize,
+            Command::BlockStatus { .. } => 4 * EXTENT_LEN,
+            _ => 0,
+        });
+        let result = match command {
+            Command::Io(request) => {
+                let bytes = if request.op == Op::Read { data.bytes_mut() } else { payload };
+                device
+                    .submit(&request, bytes, Time(0))
+                    .result
+                    .map_err(|error| header.failure(error))
+            }
+            Command::BlockStatus { offset, length, .. } => {
+                list_extents(device, offset, length, &mut data)
+            }
+            Command::Disconnect => Ok(()),
+        };
+        let length = data.bytes().len();
+        pool.give(data);
+        result.map(|()| length)
+    });
+    header.reply(session, outcome);
+}
