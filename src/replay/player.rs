@@ -11,6 +11,9 @@ use crate::request::{Op, Request};
 use crate::trace::{Record, Trace};
 use crate::units::{Bytes, Time};
 
+/// A device that ends this much later than its trace, and a tenth, did not keep up.
+const BACKLOG_S: f64 = 1.0;
+
 pub(super) struct Player<'a> {
     device: Device,
     trace: &'a Trace,
@@ -109,6 +112,14 @@ impl<'a> Player<'a> {
         }
         notes
             .extend(drained.err().map(|error| format!("the buffer could not be drained: {error}")));
+        let duration = self.trace.summary.duration_s;
+        if self.options.depth.is_none() && stats.elapsed_s > 1.1 * duration + BACKLOG_S {
+            notes.push(
+                "the device fell behind the trace, so response times are mostly queueing; --depth \
+                 lets the device set the pace"
+                    .into(),
+            );
+        }
         let TraceReport { widened_requests: widened, wrapped_requests: wrapped, .. } = self.report;
         notes
             .extend((widened > 0).then(|| format!("requests widened to whole sectors: {widened}")));

@@ -63,6 +63,17 @@ fn response_time_includes_queueing_unless_the_loop_is_closed() {
 }
 
 #[test]
+fn a_device_that_falls_behind_is_noted() {
+    let is_noted = |gap_ms: f64| {
+        let text: String =
+            (0..4000).map(|at| format!("{} 0 0 8 0\n", f64::from(at) * gap_ms)).collect();
+        let notes = replay(&text, &PLAIN, Options::default()).unwrap().stats.notes;
+        notes.iter().any(|note| note.contains("fell behind"))
+    };
+    assert!(is_noted(0.125) && !is_noted(1.0));
+}
+
+#[test]
 fn the_device_is_filled_first_and_drained_only_on_request() {
     let text = "0 0 0 8 1\n1 0 8 8 0";
     let nand = |options| {

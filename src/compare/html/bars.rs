@@ -9,8 +9,8 @@ const ROW: i32 = 24;
 const HALF_BAR: i32 = 8;
 const GAP: i32 = 6;
 /// About what one character takes. No font is at hand to measure.
-const CHARACTER: i32 = 7;
-const LONGEST_LABEL: usize = 24;
+const CHARACTER: i32 = 6;
+const LONGEST_LABEL: usize = 30;
 
 pub(super) struct Bar {
     pub label: String,
@@ -22,7 +22,7 @@ pub(super) struct Bar {
 
 pub(super) fn draw(bars: &[Bar]) -> Drawn<String> {
     let room_for = |characters: Option<usize>| {
-        (characters.unwrap_or(0) as u32).cast_signed() * CHARACTER + 2 * GAP
+        (characters.unwrap_or(0) as u32).cast_signed() * CHARACTER + 3 * GAP
     };
     let left = room_for(bars.iter().map(|bar| shorten(&bar.label).chars().count()).max());
     let right =

@@ -41,9 +41,13 @@ const CAUSE_COLOURS: [RGBColor; 6] = [
     RGBColor(0xc4, 0xca, 0xd2),
 ];
 
-/// The colour of the run that is this far down those that finished.
+/// The colour of the run that is this far down those that finished. Each round of the palette
+/// is paler than the last, three times over.
 pub(super) fn colour(position: usize) -> RGBColor {
-    PALETTE[position % PALETTE.len()]
+    let RGBColor(red, green, blue) = PALETTE[position % PALETTE.len()];
+    let paleness = (position / PALETTE.len() % 3) as u8;
+    let pale = |channel: u8| channel + (255 - channel) / 3 * paleness;
+    RGBColor(pale(red), pale(green), pale(blue))
 }
 
 pub(super) struct Chart {
