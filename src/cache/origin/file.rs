@@ -100,7 +100,9 @@ impl OriginFile {
                 .and_then(|()| sync_folder_of(path))
                 .map_err(|error| Error::file("create the origin", path, error))?;
         }
-        let origin = Self::lock(path, access(config))?;
+        // Even a read-only device must put a journal's writes somewhere.
+        let access = if state.journal == [0; 16] { access(config) } else { Access::ReadWrite };
+        let origin = Self::lock(path, access)?;
         if origin.size != capacity.0 {
             return refuse(format!(
                 "it holds {}, and this cache is for an origin of {capacity}. Set origin.path to the \
