@@ -100,6 +100,10 @@ impl Engine {
         self.delays_off = true;
     }
 
+    pub(super) fn resume_delays(&mut self) {
+        self.delays_off = false;
+    }
+
     pub(super) fn now(&self) -> Time {
         Time(self.started.elapsed().as_nanos() as u64)
     }

@@ -61,7 +61,10 @@ pub(crate) fn start(config: &Config, handle: &Handle) -> Result<Ublk, Error> {
 /// Fails any device that waits to resume on this image, which is about to change behind its back.
 pub(crate) fn forget(handle: &Handle) -> Result<(), Error> {
     let (identity, _) = describe(handle)?;
-    stale::remove_where(|record| record.identity.image == identity.image).map(drop)
+    for device in stale::remove_where(|record| record.identity.image == identity.image)? {
+        warn!("removed {device}, which a daemon that died had left for this image");
+    }
+    Ok(())
 }
 
 /// A service's children may inherit its variables, so the process id is compared too.
@@ -86,10 +89,13 @@ impl Ublk {
         let thread = handle
             .call(move |server| {
                 server.attach(Box::new(Queue::new(Channel::open(node)?, mark, stopping)));
+                // Starting reads the partition table, and no signal can be heard until it is done.
+                server.engine.end_delays();
                 Ok::<_, Error>(nix::unistd::gettid())
             })
             .wait()??;
         control.start(&target, thread)?;
+        handle.call(|server| server.engine.resume_delays()).wait()?;
         match self.record.link() {
             Ok(link) => info!("{} is {}", link.display(), self.path.display()),
             Err(error) => warn!("{error}"),
