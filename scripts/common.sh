@@ -40,7 +40,8 @@ find_nandemu() {
 become_root() {
   ((EUID != 0)) || return 0
   command -v sudo >/dev/null || die "block devices need root, and there is no sudo"
-  exec sudo env "NANDEMU=${NANDEMU:-}" "NANDEMU_LOG=${NANDEMU_LOG:-info}" "$(realpath "$0")" "$@"
+  exec sudo env "NANDEMU=${NANDEMU:-}" "NANDEMU_LOG=${NANDEMU_LOG:-info}" \
+    ${TMPDIR:+"TMPDIR=$TMPDIR"} "$(realpath "$0")" "$@"
 }
 
 # unmount_all DEVICE: unmounts it and its partitions everywhere. Fails if one stays busy.

@@ -38,7 +38,7 @@ finish() {
   rm ./*.img*
 }
 
-for buffer in buffer.policy=none; do
+for buffer in buffer.policy=none buffer.protected=true; do
   step "$buffer"
   serve --set "$buffer"
   open_and_write

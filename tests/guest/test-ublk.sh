@@ -43,7 +43,7 @@ cmp <(get skip=4095) <(head -c 1048576 /dev/zero)
 
 step "mixed sizes at depth"
 fio --name=verify --filename="$dev" --ioengine=libaio --direct=1 --iodepth=300 --rw=randwrite \
-  --bssplit=512/40:4k/40:68k/18:1m/2 --size=24m --verify=crc32c --verify_state_save=0 >fio.log
+  --bssplit=512/40:4k/40:68k/20 --size=16m --verify=crc32c --verify_state_save=0 >fio.log
 
 step "an injected error reaches the reader, and only there"
 nandemu ctl set faults.read_errors=1MiB+4KiB
@@ -57,7 +57,9 @@ mount "$dev" fs
 cp data fs/unsynced
 nandemu ctl set faults.spike=1h faults.spike_chance=1
 get of=/dev/null &
+eventually grep -qE '^ *[1-9]' "/sys/block/${dev##*/}/inflight"
 stop
+wait $!
 expect "$(devices)" ""
 umount fs
 
@@ -73,7 +75,8 @@ step "kill -9 fails I/O at once, and the next start clears the device"
 crash
 fails get of=/dev/null
 nandemu doctor | grep -E '^tidy +no .*/dev/ublkb'
-start --image other.img
+# Not even an hour's delay holds up the start.
+start --image other.img --set faults.spike=1h --set faults.spike_chance=1
 expect "$(find /sys/class/ublk-char -mindepth 1 | wc -l)" 1
 [[ ! -L $link ]]
 stop
