@@ -13,6 +13,7 @@ mod harness;
 mod host;
 mod nbd_protocol;
 mod nbd_tools;
+mod policies;
 mod protected;
 mod raw_nbd;
 mod real_traces;

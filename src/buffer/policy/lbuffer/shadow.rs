@@ -41,6 +41,8 @@ pub(super) struct Shadow {
     frames_held: u32,
     /// None if the FTL has no log: then a page costs its program.
     log: Option<Box<dyn Log>>,
+    /// The block in the sequential log block, and the position that would continue it.
+    run: Option<(Lbn, usize)>,
     /// The pages on their way out, by position in their block.
     leaving: FixedBitSet,
     cost: Span,
@@ -70,6 +72,7 @@ impl Shadow {
             sectors_per_size: resolution.per_record,
             frames_held: 0,
             log: (shape.log_blocks > 0).then_some(log),
+            run: None,
             leaving: FixedBitSet::with_capacity(pages as usize),
             cost: Span(0),
         }
@@ -217,23 +220,50 @@ impl Shadow {
 
     /// Charges for writing the pages in `leaving`.
     fn commit(&mut self, block: Lbn) {
-        let times = |span: Span, count: u32| Span(span.0.saturating_mul(count.into()));
         let pages = self.leaving.count_ones(..) as u32;
-        if pages == 0 {
-            return;
-        }
-        let rewrite = block_rewrite(&self.shape);
         if self.lambda.padding().pads(pages) {
-            self.log.iter_mut().for_each(|log| log.forget(block));
-            self.cost += Span(rewrite.0 - times(self.shape.read, pages).0);
-            return;
+            let cost = self.rewrite(block, pages);
+            self.cost += cost;
+        } else if pages > 0 {
+            let cost = self.log_in_sequence(block) + self.log_anywhere(block);
+            self.lambda.logged(pages, cost);
+            self.cost += cost;
         }
-        let reclaimed = self.log.as_mut().map(|log| log.append(block, &self.leaving));
-        let reclaimed = reclaimed.unwrap_or_default();
-        let cost = times(self.shape.program, pages)
-            + times(rewrite, reclaimed.merges)
-            + times(self.shape.erase, reclaimed.log_blocks);
-        self.lambda.logged(pages, cost);
-        self.cost += cost;
     }
+
+    /// The cost of writing `block` whole, when `pages` of it need not be read.
+    fn rewrite(&mut self, block: Lbn, pages: u32) -> Span {
+        self.log.iter_mut().for_each(|log| log.forget(block));
+        self.run = None;
+        Span(block_rewrite(&self.shape).0 - times(self.shape.read, pages).0)
+    }
+
+    /// Takes from `leaving` the pages that start or continue the run in the sequential log block.
+    /// A run ends as a whole block, however long it gets, so its start pays for all of it.
+    fn log_in_sequence(&mut self, block: Lbn) -> Span {
+        let Some(first) = self.leaving.minimum().filter(|_| self.log.is_some()) else {
+            return Span(0);
+        };
+        if first != 0 && self.run != Some((block, first)) {
+            return Span(0);
+        }
+        let end = self.leaving.zeroes().find(|&page| page > first).unwrap_or(self.leaving.len());
+        self.leaving.remove_range(first..end);
+        let cost = if first == 0 { self.rewrite(block, end as u32) } else { Span(0) };
+        self.run = self.leaving.is_clear().then_some((block, end));
+        cost
+    }
+
+    fn log_anywhere(&mut self, block: Lbn) -> Span {
+        let pages = self.leaving.count_ones(..) as u32;
+        let log = self.log.as_mut().filter(|_| pages > 0);
+        let reclaimed = log.map(|log| log.append(block, &self.leaving)).unwrap_or_default();
+        times(self.shape.program, pages)
+            + times(block_rewrite(&self.shape), reclaimed.merges)
+            + times(self.shape.erase, reclaimed.log_blocks)
+    }
+}
+
+fn times(span: Span, count: u32) -> Span {
+    Span(span.0.saturating_mul(count.into()))
 }

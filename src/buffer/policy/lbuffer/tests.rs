@@ -7,6 +7,7 @@ use super::exact_log::ExactLog;
 use super::log::Log;
 use super::sets::{Resolution, Sets};
 use super::shadow::{Fidelity, Shadow};
+use crate::buffer::policy::Shape;
 use crate::buffer::policy::tests::rig::{Rig, Step, shape};
 use crate::units::{Lbn, Span};
 
@@ -116,5 +117,17 @@ fn a_shadow_pays_for_a_flush_once_and_not_for_discarded_pages() {
             shadow.flush(range);
             assert_eq!(shadow.end_period(), Span(pages * shape.program.0));
         }
+    }
+}
+
+#[test]
+fn a_run_from_the_start_of_a_block_costs_that_block_once() {
+    let shape = Shape { log_blocks: 4, ..shape(40, 10) };
+    let mut shadow = Shadow::new(&shape, 0.0, Some(10), Fidelity::Exact);
+    // Pages 0 to 2, then 3 and 4, which continue them, then 7, which does not.
+    for (sectors, micros) in [(0..24, 10 * 860 + 1500 - 3 * 60), (24..40, 0), (56..64, 800)] {
+        shadow.write(sectors.clone());
+        shadow.flush(sectors);
+        assert_eq!(shadow.end_period(), Span::micros(micros));
     }
 }
