@@ -82,7 +82,7 @@ section!(buffer: BufferSection {
     /// `lbuffer` pads a victim with more dirty pages than this. Unset, it is tuned.
     lambda: Option<u32> = None, from Some(0), to Some(4096);
     /// Write requests between one tuning of `lbuffer` and the next.
-    period: u32 = 4096, from 1, to u32::MAX;
+    period: u32 = 8192, from 1, to u32::MAX;
     /// Shadows that `lbuffer` runs, with α spread evenly from -1 to 1.
     shadows: u32 = 3, from 2, to 17;
     /// The most logical blocks that a compact shadow follows in the log.

@@ -67,7 +67,8 @@ impl Policy for Lbuffer {
         if self.groups.pages() < self.shape.frames {
             return Room::Ready;
         }
-        let victim = victim::choose(&self.sizes, self.alpha.value(), |at| self.groups.block(at));
+        let describe = |group| (self.groups.block(group), self.sizes.size(group));
+        let victim = victim::choose(&self.sizes, self.alpha.value(), describe);
         victims.extend(victim.into_iter().flat_map(|group| self.groups.frames(group)));
         self.lambda.padding().evict(victims.len() as u32)
     }

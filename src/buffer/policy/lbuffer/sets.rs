@@ -3,12 +3,25 @@
 use std::ops::Range;
 
 /// How sets are stored. A record or a bit stands for that many neighbouring items, all of which
-/// count as present once one is.
+/// count as present once one is. A full list of records stands for as many as some whole bits do.
 #[derive(Clone, Copy)]
 pub(super) struct Resolution {
     pub most_records: u32,
     pub per_record: u32,
     pub per_bit: u32,
+}
+
+impl Resolution {
+    /// Numbers the sizes that a set can have, in order and with no gaps.
+    pub fn rank_of(self, size: u32) -> u32 {
+        let in_records = size.min(self.most_records * self.per_record);
+        in_records / self.per_record + (size - in_records) / self.per_bit
+    }
+
+    pub fn size_at(self, rank: u32) -> u32 {
+        let records = rank.min(self.most_records);
+        records * self.per_record + (rank - records) * self.per_bit
+    }
 }
 
 /// A handle on one set of a [`Sets`].

@@ -35,9 +35,9 @@ pub(super) struct Shadow {
     lambda: Lambda,
     groups: Table<Group>,
     sets: Sets,
-    /// Sizes count `sectors_per_size` sectors at a time, which scales all scores alike.
+    /// By the rank that `resolution` gives their sizes.
     sizes: SizeOrder,
-    sectors_per_size: u32,
+    resolution: Resolution,
     frames_held: u32,
     /// None if the FTL has no log: then a page costs its program.
     log: Option<Box<dyn Log>>,
@@ -68,8 +68,8 @@ impl Shadow {
             lambda: Lambda::new(shape, lambda),
             groups: Table::new(shape.frames),
             sets: Sets::new(shape.frames, sectors, resolution),
-            sizes: SizeOrder::new(shape.frames, sectors / resolution.per_record),
-            sectors_per_size: resolution.per_record,
+            sizes: SizeOrder::new(shape.frames, resolution.rank_of(sectors)),
+            resolution,
             frames_held: 0,
             log: (shape.log_blocks > 0).then_some(log),
             run: None,
@@ -171,8 +171,9 @@ impl Shadow {
             self.groups.insert(block, Group { sectors: self.sets.create(), frames: 0 })
         });
         let group = &mut self.groups[slot];
-        let added = self.sets.insert(&mut group.sectors, sectors) / self.sectors_per_size;
-        self.sizes.written(slot, self.sizes.size(slot) + added);
+        let added = self.sets.insert(&mut group.sectors, sectors);
+        let size = self.resolution.size_at(self.sizes.size(slot)) + added;
+        self.sizes.written(slot, self.resolution.rank_of(size));
         if !is_held {
             // With small pages, one record or bit covers several.
             let frames = self.sets.grain(group.sectors).div_ceil(self.shape.sectors_per_page);
@@ -182,7 +183,9 @@ impl Shadow {
     }
 
     fn evict(&mut self) -> bool {
-        let victim = victim::choose(&self.sizes, self.alpha, |group| self.groups.block(group));
+        let sectors = |group| self.resolution.size_at(self.sizes.size(group));
+        let describe = |group| (self.groups.block(group), sectors(group));
+        let victim = victim::choose(&self.sizes, self.alpha, describe);
         let Some(victim) = victim else { return false };
         let block = self.groups.block(victim);
         self.take(victim, 0..self.shape.sectors_per_block());
@@ -203,12 +206,12 @@ impl Shadow {
                     .insert_range((start / per_page) as usize..end.div_ceil(per_page) as usize);
             }
         });
-        let removed = self.sets.remove(group.sectors, part) / self.sectors_per_size;
+        let removed = self.sets.remove(group.sectors, part);
         if removed == 0 {
             return;
         }
-        let size = self.sizes.size(slot) - removed;
-        self.sizes.resized(slot, size);
+        let size = self.resolution.size_at(self.sizes.size(slot)) - removed;
+        self.sizes.resized(slot, self.resolution.rank_of(size));
         let frames = group.frames.saturating_sub(self.leaving.count_ones(..) as u32).max(1);
         let frames = if size == 0 { 0 } else { frames };
         self.frames_held -= std::mem::replace(&mut group.frames, frames) - frames;
