@@ -1,6 +1,10 @@
 //! The buffer's RAM: page frames, what each holds, and which of its sectors are dirty.
 
+use std::hash::{BuildHasherDefault, Hasher};
+use std::io;
+
 use hashbrown::HashMap;
+use memmap2::{Advice, MmapMut};
 
 use super::extent::SectorMask;
 use super::policy::Frame;
@@ -16,11 +20,36 @@ pub(super) struct Held {
     in_use: bool,
 }
 
+/// Puts eight neighbouring pages side by side in the table, so that a long request misses the
+/// processor's cache once for them all.
+#[derive(Default)]
+struct NeighbourHasher(u64);
+
+impl Hasher for NeighbourHasher {
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|&byte| self.0 = self.0 << 8 | u64::from(byte));
+    }
+
+    #[inline]
+    fn write_u32(&mut self, page: u32) {
+        self.0 = page.into();
+    }
+
+    /// The table takes the position from the low bits, and a tag from the top seven.
+    #[inline]
+    fn finish(&self) -> u64 {
+        let (group, member) = (self.0 >> 3, self.0 & 7);
+        let mixed = group.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mixed = (mixed ^ mixed >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        (mixed ^ mixed >> 32) ^ member ^ member << 57
+    }
+}
+
 pub(super) struct Frames {
-    data: Vec<u8>,
+    data: MmapMut,
     page_bytes: usize,
     held: Vec<Held>,
-    by_page: HashMap<Lpn, Frame>,
+    by_page: HashMap<Lpn, Frame, BuildHasherDefault<NeighbourHasher>>,
     /// Last in, first out, so that the frame used next is still in the processor's cache.
     free: Vec<Frame>,
     dirty: List,
@@ -28,17 +57,20 @@ pub(super) struct Frames {
 }
 
 impl Frames {
-    pub fn new(count: u32, page_bytes: usize) -> Self {
-        Self {
-            data: vec![0; count as usize * page_bytes],
+    pub fn new(count: u32, page_bytes: usize) -> io::Result<Self> {
+        let data = MmapMut::map_anon(count as usize * page_bytes)?;
+        // Only a hint, which a kernel without huge pages refuses.
+        let _ = data.advise(Advice::HugePage);
+        Ok(Self {
+            data,
             page_bytes,
             held: vec![Held::default(); count as usize],
             // At half load the table cleans itself in place and never grows.
-            by_page: HashMap::with_capacity(2 * count as usize + 2),
+            by_page: HashMap::with_capacity_and_hasher(2 * count as usize + 2, Default::default()),
             free: (0..count).rev().map(Frame).collect(),
             dirty: List::default(),
             dirty_links: Links::new(count),
-        }
+        })
     }
 
     #[inline]

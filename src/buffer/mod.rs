@@ -72,7 +72,9 @@ impl Buffer {
             policy,
             shape,
             on_demand,
-            frames: Frames::new(count, ftl.payload_bytes()),
+            frames: Frames::new(count, ftl.payload_bytes()).map_err(|error| {
+                config.invalid("buffer.size", format!("{error}; use a smaller buffer"))
+            })?,
             departures: Departures::new(count),
             all_sectors: SectorMask::of(0..geometry.page_bytes()),
             stats: BufferStats::default(),

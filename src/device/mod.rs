@@ -147,6 +147,12 @@ impl Device {
         }
     }
 
+    /// Uses a spare moment to write to the image, and says whether there was anything to write.
+    /// It changes no counter.
+    pub(crate) fn write_behind(&mut self) -> bool {
+        self.ftl.nand_mut().medium_mut().write_behind()
+    }
+
     /// Leaves host syncs to the caller; see [`Self::sync_job`].
     pub(crate) fn defer_syncs(&mut self) {
         self.defers_syncs = true;

@@ -18,6 +18,8 @@ use crate::units::{Bytes, Span, Time};
 /// How long a due reply may wait for others to share its system call.
 const BATCHING_WHEN_TIMED: Span = Span::micros(3);
 const BATCHING_WHEN_UNTIMED: Span = Span::micros(25);
+/// About the longest that one step of writing to the image takes.
+const WRITE_BEHIND: Span = Span::micros(60);
 /// The sync that is running may predate an urgent need, but the one after it cannot.
 const SYNCS_A_WRITE_WAITS: u32 = 2;
 
@@ -135,6 +137,11 @@ impl Engine {
         if wanted || self.held.wants_sync() {
             self.start_sync();
         }
+    }
+
+    /// Writes to the image if there is time before the next reply, and says whether it did.
+    pub(super) fn write_behind(&mut self, now: Time) -> bool {
+        self.next_due().is_none_or(|due| due - now > WRITE_BEHIND) && self.device.write_behind()
     }
 
     pub(super) fn collect_sync(&mut self) {

@@ -99,6 +99,10 @@ impl Server {
     /// With nothing to do now: sleeps, unless a reply or a request is expected within `timing.spin`.
     fn pause(&mut self) -> Result<(), Error> {
         let now = self.engine.now();
+        // A client that sends a long write fills the socket again meanwhile.
+        if self.engine.write_behind(now) {
+            return Ok(());
+        }
         let spin = self.engine.device().config().timing.spin;
         let due = self.engine.next_due();
         if let Some(due) = due.filter(|&due| due - now <= spin.min(FINAL_APPROACH)) {

@@ -80,6 +80,12 @@ pub(crate) trait Medium: Send {
         Ok(())
     }
 
+    /// Does a short part of what a commit would, and says whether it did any. An error is left
+    /// for the commit to meet.
+    fn write_behind(&mut self) -> bool {
+        false
+    }
+
     /// Commits, and adds to `job` whatever else a flush needs.
     fn flush(&mut self, _job: &mut SyncJob) -> IoResult<()> {
         Ok(())

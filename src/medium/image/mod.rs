@@ -214,13 +214,14 @@ impl Medium for Image {
             self.wait_for(self.geometry.address(page).block)?;
         }
         if !self.staging.continues_with(page, has_data) {
-            self.commit()?;
             if self.state.syncs_host && self.unsynced_bytes() > 3 * UNSYNCED_BYTES {
+                self.commit()?;
                 self.watermark.sync_and_write(self.newest)?;
             }
+            self.staging.start_run(page, &*self.file, &self.layout)?;
         }
         self.untouched.set(stripe, !has_data);
-        self.staging.push(page, tag, has_data.then_some(data));
+        self.staging.push(tag, has_data.then_some(data));
         self.newest = tag.seq;
         Ok(Outcome::Done)
     }
@@ -250,6 +251,11 @@ impl Medium for Image {
         self.staging.write_out(&*self.file, &self.layout)?;
         self.apply_deferred();
         Ok(())
+    }
+
+    fn write_behind(&mut self) -> bool {
+        self.staging.has_finished_run()
+            && self.staging.write_oldest(&*self.file, &self.layout).is_ok()
     }
 
     fn flush(&mut self, job: &mut SyncJob) -> IoResult<()> {
