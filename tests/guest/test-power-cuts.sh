@@ -8,7 +8,7 @@ drive=(--via ublk --set device.capacity=24MiB --set flash.channels=2 --set flash
 crash_test() { TMPDIR=$PWD /mnt/scripts/crash-test "${drive[@]}" --timeout 600 "$@"; }
 
 step "ext4 through 20 cuts in a row"
-crash_test --test /mnt/scripts/examples/ext4 --cuts 20 --in-a-row 20 --within 800 | tee log
+crash_test --test /mnt/scripts/examples/ext4 --cuts 20 --in-a-row 20 --within 500 | tee log
 expect "$(grep -cE '^cut .*, at op [0-9]+\): ok$' log)" 20
 
 step "SQLite"
