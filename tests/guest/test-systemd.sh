@@ -63,4 +63,4 @@ boot second
 step "remove"
 umount /etc/systemd/system /var/lib/nandemu
 dpkg --purge nandemu 2>dpkg.log
-[[ ! -e /usr/bin/nandemu && ! -e /etc/nandemu ]]
+[[ ! -e /usr/bin/nandemu && ! -e /etc/nandemu/example.toml && -f state/example/nandemu.img ]]
