@@ -113,6 +113,13 @@ impl LockedFile {
     }
 }
 
+impl Drop for LockedFile {
+    /// Closing is not enough while a child that another thread has forked still has the file.
+    fn drop(&mut self) {
+        let _ = self.file.unlock();
+    }
+}
+
 impl HostFile for LockedFile {
     fn read_at(&self, data: &mut [u8], offset: u64) -> io::Result<()> {
         self.probe(offset);
