@@ -1,4 +1,4 @@
-//! Devices on files in memory that outlive them, for the fuzz targets.
+//! Devices on stand-in files that outlive them, for tests and the fuzz targets.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use super::open::Beside;
 use super::{Device, plan};
 use crate::config::Config;
 use crate::error::{Error, IoError};
-use crate::medium::{Image, Medium, MemoryFile};
+use crate::medium::{HostFile, Image, Medium, MemoryFile};
 
 fn beside(origin: Arc<MemoryFile>) -> Beside {
     Beside::Given { origin, journal: Arc::new(MemoryFile::default()) }
@@ -15,7 +15,7 @@ fn beside(origin: Arc<MemoryFile>) -> Beside {
 impl Device {
     pub(crate) fn format_in(
         config: &Config,
-        file: Arc<MemoryFile>,
+        file: Arc<dyn HostFile>,
         origin: Arc<MemoryFile>,
     ) -> Result<Self, Error> {
         let mut config = config.clone();

@@ -215,11 +215,11 @@ impl Device {
             self.end_journal()?;
         }
         let origin = Behind::file(self.behind.as_ref());
-        self.ftl.nand_mut().change_state(|state| {
+        let marked = self.ftl.nand_mut().change_state(|state| {
             state.in_use = drained.is_err();
             origin.inspect(|origin| origin.seal(state));
-        })?;
-        drained.map(drop).map_err(|error| {
+        });
+        drained.and(marked).map_err(|error| {
             Error::Failed(match self.protection {
                 Some(_) => format!("the buffer's writes stay in its journal, because {error}"),
                 None => format!("writes since the last flush may be lost, because {error}"),

@@ -108,12 +108,14 @@ impl Device {
         } else {
             self.discard(extent, now)
         };
-        let done = self.protect(request, data, done)?;
-        if fua {
-            return self.make_durable(extent.pages(), done);
-        }
+        let done = self.protect(request, data, done);
+        // What a failed write did change can be read now, so it must not vanish either.
         if self.tier.writes_through() {
             self.ftl.nand_mut().medium_mut().commit()?;
+        }
+        let done = done?;
+        if fua {
+            return self.make_durable(extent.pages(), done);
         }
         Ok((done, false))
     }

@@ -83,7 +83,9 @@ impl Medium for NoPayload {
     fn read(&mut self, first: Ppn, data: &mut [u8]) -> IoResult<()> {
         let pages = data.chunks_exact_mut(self.superblock.geometry.page_bytes());
         for (page, data) in (first.0..).map(Ppn).zip(pages) {
-            data.copy_from_slice(self.records.get(&page).ok_or(IoError::Media)?);
+            data.copy_from_slice(
+                self.records.get(&page).ok_or(IoError::BrokenRule("it read an erased page"))?,
+            );
         }
         Ok(())
     }

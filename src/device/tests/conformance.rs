@@ -90,6 +90,8 @@ fn without_host_syncs_a_host_crash_gives_errors_or_older_data_and_no_other_bytes
     let errors = Case::run(Case::on_the_axes, 8, |case, seed| {
         let mut config = case.tiny(seed);
         config.set("flash.durability", "process").unwrap();
+        // A damaged journal is refused until its owner agrees to go on without it.
+        config.flash.salvage = case.is_protected();
         let mut rig = Rig::new(&config);
         rig.work(150);
         rig.crash_host();

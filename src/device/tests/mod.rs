@@ -17,16 +17,3 @@ mod power_cuts;
 mod protected;
 mod rig;
 mod workload;
-
-impl super::Device {
-    /// A new device whose image is `file`.
-    pub(crate) fn on_file(
-        config: &crate::Config,
-        file: std::sync::Arc<dyn crate::medium::HostFile>,
-    ) -> Self {
-        let mut config = config.clone();
-        let plan = super::plan::plan(&mut config).unwrap();
-        let image = crate::medium::Image::format(file, plan.superblock.clone()).unwrap();
-        Self::start_new(Box::new(image), plan, config, super::open::Beside::Nothing).unwrap()
-    }
-}

@@ -117,7 +117,9 @@ impl HostFile for SlowToSync {
 fn a_host_sync_holds_flushes_and_in_the_end_writes_but_never_reads() {
     let (file, mut config) = (Arc::new(SlowToSync::default()), small_config());
     config.apply("timing.model=none").unwrap();
-    let thread = DataThread::spawn(Device::on_file(&config, file.clone()), None).unwrap();
+    let thread =
+        DataThread::spawn(Device::format_in(&config, file.clone(), Arc::default()).unwrap(), None)
+            .unwrap();
     let (mut peer, mut random) = (Peer::connect(&thread), fastrand::Rng::with_seed(1));
     let gate = file.gate.lock().unwrap();
     peer.send(CMD_WRITE, 0, 7);

@@ -55,7 +55,7 @@ impl Staging {
         Self {
             page_size,
             runs: VecDeque::with_capacity(MOST_RUNS),
-            spare: Vec::with_capacity(MOST_RUNS),
+            spare: (0..MOST_RUNS).map(|_| Run::new(page_size)).collect(),
         }
     }
 
@@ -73,11 +73,10 @@ impl Staging {
 
     /// Starts a run at `page`, writing the oldest if there are too many.
     pub fn start_run(&mut self, page: Ppn, file: &dyn HostFile, layout: &Layout) -> io::Result<()> {
-        if self.runs.len() == MOST_RUNS {
+        if self.spare.is_empty() {
             self.write_oldest(file, layout)?;
         }
-        let run = self.spare.pop().unwrap_or_else(|| Run::new(self.page_size));
-        self.runs.push_back(Run { first: page, ..run });
+        self.runs.extend(self.spare.pop().map(|run| Run { first: page, ..run }));
         Ok(())
     }
 
