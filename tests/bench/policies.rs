@@ -9,26 +9,29 @@ use std::time::Duration;
 use nandemu::{Backing, Bytes, Config, Device, Error, Op, Request, Time};
 use nix::time::ClockId;
 
-const RAM_POLICIES: [&str; 12] = [
+const WITH_RAM: [&str; 14] = [
     "lru", "fab", "bplru", "clc", "ref", "bpac", "cluster", "clash", "lbuffer", "cflru", "lru-wsr",
-    "cbf",
+    "cbf", "hytia", "ucache",
 ];
-const FLASH_CACHES: [&str; 4] = ["hytia", "ucache", "larc", "flash-lru"];
+/// These have no buffer. `cache.size` is varied instead, which grows the flash and the FTL too, so
+/// the limit does not apply.
+const FLASH_ONLY: [&str; 2] = ["larc", "flash-lru"];
 const SIZES: [Bytes; 2] = [Bytes::mib(16), Bytes::gib(1)];
 const CAPACITY: Bytes = Bytes::gib(16);
 const PAGE: Bytes = Bytes::kib(4);
+/// Half of the large buffer.
+const HOT_PAGES: u64 = 1 << 17;
 /// Enough to fill the large buffer and turn it over.
 const WARM_UP: u32 = 1_000_000;
 const ROUNDS: usize = 9;
 const REQUESTS_PER_ROUND: u32 = 50_000;
 const LIMIT: f64 = 3.0;
 
-/// A device under single-page requests: 80% writes; a third sequential, a third among pages that
-/// half fill the buffer, and a third anywhere.
+/// A device under single-page requests: 80% writes; a third sequential, a third among the hot
+/// pages, and a third anywhere. Both sizes get the same requests.
 struct Subject {
     device: Device,
     random: fastrand::Rng,
-    hot_pages: u64,
     stream: u64,
 }
 
@@ -40,13 +43,10 @@ impl Subject {
         }
         config.set("device.capacity", &CAPACITY.to_string())?;
         config.set("buffer.policy", policy)?;
-        config.set("buffer.size", &size.to_string())?;
-        if FLASH_CACHES.contains(&policy) {
-            config.set("cache.size", &size.to_string())?;
-        }
+        let varied = if FLASH_ONLY.contains(&policy) { "cache.size" } else { "buffer.size" };
+        config.set(varied, &size.to_string())?;
         let device = Device::open(&config, Backing::NoPayload)?;
-        let hot_pages = size.0 / PAGE.0 / 2;
-        Ok(Self { device, random: fastrand::Rng::with_seed(1), hot_pages, stream: 0 })
+        Ok(Self { device, random: fastrand::Rng::with_seed(1), stream: 0 })
     }
 
     fn next_request(&mut self) -> Request {
@@ -57,7 +57,7 @@ impl Subject {
                 self.stream
             }
             // An odd stride scatters the hot pages over the device.
-            1 => self.random.u64(..self.hot_pages) * 2_654_435_761,
+            1 => self.random.u64(..HOT_PAGES) * 2_654_435_761,
             _ => self.random.u64(..pages),
         };
         let op = if self.random.u8(..5) == 0 { Op::Read } else { Op::Write };
@@ -99,14 +99,14 @@ fn measure(policy: &str) -> Result<[f64; 3], Error> {
 fn main() -> Result<ExitCode, Error> {
     let mut policies: Vec<_> = std::env::args().skip(1).filter(|arg| arg != "--bench").collect();
     if policies.is_empty() {
-        policies.extend(RAM_POLICIES.into_iter().chain(FLASH_CACHES).map(String::from));
+        policies.extend(WITH_RAM.into_iter().chain(FLASH_ONLY).map(String::from));
     }
     println!("| Policy | ns with {} | ns with {} | Ratio |\n|---|--:|--:|--:|", SIZES[0], SIZES[1]);
     let mut status = ExitCode::SUCCESS;
     for policy in policies {
         let [small, large, ratio] = measure(&policy)?;
         println!("| `{policy}` | {small:.0} | {large:.0} | {ratio:.2} |");
-        if ratio > LIMIT {
+        if ratio > LIMIT && !FLASH_ONLY.contains(&policy.as_str()) {
             eprintln!("{policy} slows down more than {LIMIT} times");
             status = ExitCode::FAILURE;
         }

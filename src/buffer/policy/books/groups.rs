@@ -19,7 +19,7 @@ pub(crate) struct Groups<T = ()> {
 impl<T: Default> Groups<T> {
     pub fn new(frames: u32) -> Self {
         let owners = vec![0; frames as usize];
-        Self { table: Table::new(frames), links: Links::new(frames), owners, pages: 0 }
+        Self { table: Table::quick(frames), links: Links::new(frames), owners, pages: 0 }
     }
 
     /// How many groups there are.

@@ -22,19 +22,31 @@ struct Entry<T> {
 }
 
 pub(crate) struct Table<T> {
-    /// A power of two of them, and at least half as many as there are entries.
+    /// A power of two of them.
     buckets: Vec<u32>,
+    /// The buckets double when there are this many entries for every two of them.
+    load: usize,
     entries: Vec<Entry<T>>,
     free: u32,
     len: u32,
 }
 
 impl<T> Table<T> {
-    /// A table whose slots stay below `most` while it holds no more than that.
-    pub fn new(most: u32) -> Self {
-        let mut buckets = Vec::with_capacity((most as usize).next_power_of_two());
+    /// A table of up to `most` blocks, in slots below that, which spends time to save memory.
+    pub fn small(most: u32) -> Self {
+        Self::with_load(most, 4)
+    }
+
+    /// The same with short chains, since in a large table each entry passed is a cache miss.
+    pub fn quick(most: u32) -> Self {
+        Self::with_load(most, 1)
+    }
+
+    fn with_load(most: u32, load: usize) -> Self {
+        let mut buckets =
+            Vec::with_capacity((2 * most as usize).div_ceil(load).next_power_of_two());
         buckets.push(NONE);
-        Self { buckets, entries: Vec::with_capacity(most as usize), free: NONE, len: 0 }
+        Self { buckets, load, entries: Vec::with_capacity(most as usize), free: NONE, len: 0 }
     }
 
     pub fn len(&self) -> u32 {
@@ -74,7 +86,7 @@ impl<T> Table<T> {
             let next_free = std::mem::replace(unused, entry).next;
             std::mem::replace(&mut self.free, next_free)
         } else {
-            if self.entries.len() == 2 * self.buckets.len() {
+            if 2 * self.entries.len() >= self.load * self.buckets.len() {
                 self.double_buckets();
             }
             self.entries.push(entry);

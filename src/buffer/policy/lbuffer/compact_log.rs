@@ -39,7 +39,7 @@ impl CompactLog {
         Self {
             pages_per_block,
             most_nodes,
-            nodes: Table::new(most_nodes),
+            nodes: Table::small(most_nodes),
             sets: Sets::new(most_nodes, pages_per_block, NODE),
             order: List::default(),
             links: Links::new(most_nodes),

@@ -29,7 +29,7 @@ impl ExactLog {
     pub fn new(blocks: u32, pages_per_block: u32) -> Self {
         let ring_pages = blocks * pages_per_block;
         let ring = Vec::with_capacity(ring_pages as usize);
-        Self { pages_per_block, ring, ring_pages, head: 0, chains: Table::new(ring_pages) }
+        Self { pages_per_block, ring, ring_pages, head: 0, chains: Table::small(ring_pages) }
     }
 
     /// Makes the pages of `block` at the positions that `doomed` picks stale.

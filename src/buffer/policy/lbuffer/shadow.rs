@@ -66,7 +66,7 @@ impl Shadow {
             shape: *shape,
             alpha,
             lambda: Lambda::new(shape, lambda),
-            groups: Table::new(shape.frames),
+            groups: Table::small(shape.frames),
             sets: Sets::new(shape.frames, sectors, resolution),
             sizes: SizeOrder::new(shape.frames, resolution.rank_of(sectors)),
             resolution,
