@@ -22,15 +22,17 @@ pub use contract::{Access, Frame, Policy, Room, Shape, VictimCost};
 use crate::config::Config;
 use crate::error::Error;
 
+type Built = Result<Box<dyn Policy>, Error>;
+
 /// A policy as `buffer.policy` names it.
 pub(crate) struct PolicyKind {
     pub name: &'static str,
     /// The keys that only some policies read, and this one does.
     pub settings: &'static [&'static str],
-    pub build: fn(&Shape, &Config) -> Result<Box<dyn Policy>, Error>,
+    pub build: fn(&Shape, &Config) -> Built,
 }
 
-fn boxed(policy: impl Policy + 'static) -> Result<Box<dyn Policy>, Error> {
+fn boxed(policy: impl Policy + 'static) -> Built {
     Ok(Box::new(policy))
 }
 
