@@ -1,9 +1,8 @@
 //! The buffer's RAM: page frames, what each holds, and which of its sectors are dirty.
 
-use std::hash::{BuildHasherDefault, Hasher};
 use std::io;
 
-use hashbrown::HashMap;
+use hashbrown::HashTable;
 use memmap2::{Advice, MmapMut};
 
 use super::extent::SectorMask;
@@ -20,36 +19,11 @@ pub(super) struct Held {
     in_use: bool,
 }
 
-/// Puts eight neighbouring pages side by side in the table, so that a long request misses the
-/// processor's cache once for them all.
-#[derive(Default)]
-struct NeighbourHasher(u64);
-
-impl Hasher for NeighbourHasher {
-    fn write(&mut self, bytes: &[u8]) {
-        bytes.iter().for_each(|&byte| self.0 = self.0 << 8 | u64::from(byte));
-    }
-
-    #[inline]
-    fn write_u32(&mut self, page: u32) {
-        self.0 = page.into();
-    }
-
-    /// The table takes the position from the low bits, and a tag from the top seven.
-    #[inline]
-    fn finish(&self) -> u64 {
-        let (group, member) = (self.0 >> 3, self.0 & 7);
-        let mixed = group.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let mixed = (mixed ^ mixed >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        (mixed ^ mixed >> 32) ^ member ^ member << 57
-    }
-}
-
 pub(super) struct Frames {
     data: MmapMut,
     page_bytes: usize,
     held: Vec<Held>,
-    by_page: HashMap<Lpn, Frame, BuildHasherDefault<NeighbourHasher>>,
+    by_page: HashTable<(Lpn, Frame)>,
     /// Last in, first out, so that the frame used next is still in the processor's cache.
     free: Vec<Frame>,
     dirty: List,
@@ -66,7 +40,7 @@ impl Frames {
             page_bytes,
             held: vec![Held::default(); count as usize],
             // At half load the table cleans itself in place and never grows.
-            by_page: HashMap::with_capacity_and_hasher(2 * count as usize + 2, Default::default()),
+            by_page: HashTable::with_capacity(2 * count as usize + 2),
             free: (0..count).rev().map(Frame).collect(),
             dirty: List::default(),
             dirty_links: Links::new(count),
@@ -75,7 +49,7 @@ impl Frames {
 
     #[inline]
     pub fn find(&self, page: Lpn) -> Option<Frame> {
-        self.by_page.get(&page).copied()
+        self.by_page.find(page.table_hash(), |entry| entry.0 == page).map(|entry| entry.1)
     }
 
     /// Adds to `found` the frames that hold any of `pages`, by whichever search is shorter.
@@ -146,7 +120,7 @@ impl Frames {
     pub fn insert(&mut self, page: Lpn) -> Option<Frame> {
         let frame = self.free.pop()?;
         self.held[frame.index()] = Held { page, in_use: true, ..Held::default() };
-        self.by_page.insert(page, frame);
+        self.by_page.insert_unique(page.table_hash(), (page, frame), |entry| entry.0.table_hash());
         Some(frame)
     }
 
@@ -156,7 +130,10 @@ impl Frames {
         self.make_clean(frame);
         let held = &mut self.held[frame.index()];
         held.in_use = false;
-        self.by_page.remove(&held.page);
+        if let Ok(entry) = self.by_page.find_entry(held.page.table_hash(), |entry| entry.1 == frame)
+        {
+            entry.remove();
+        }
         self.free.push(frame);
         held.page
     }

@@ -22,12 +22,6 @@ pub(super) struct Directory {
     pinned: FixedBitSet,
 }
 
-#[inline]
-fn hash(page: Lpn) -> u64 {
-    let product = u64::from(page.0).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    product ^ product >> 32
-}
-
 impl Directory {
     pub fn new(places: u32) -> Self {
         let (mut links, mut free) = (Links::new(places), List::default());
@@ -53,7 +47,7 @@ impl Directory {
 
     #[inline]
     pub fn find(&self, page: Lpn) -> Option<Place> {
-        self.by_page.find(hash(page), |place| self.pages[place.index()] == page).copied()
+        self.by_page.find(page.table_hash(), |place| self.pages[place.index()] == page).copied()
     }
 
     /// Fills `found` with the places that hold any of `pages`, lowest place first.
@@ -92,14 +86,18 @@ impl Directory {
     #[inline]
     pub fn insert(&mut self, place: Place, page: Lpn) {
         self.pages[place.index()] = page;
-        self.by_page.insert_unique(hash(page), place, |place| hash(self.pages[place.index()]));
+        self.by_page.insert_unique(page.table_hash(), place, |place| {
+            self.pages[place.index()].table_hash()
+        });
         self.links.remove(&mut self.free, place.0);
         self.links.push_newest(&mut self.order, place.0);
     }
 
     #[inline]
     pub fn remove(&mut self, place: Place) {
-        if let Ok(entry) = self.by_page.find_entry(hash(self.page(place)), |&held| held == place) {
+        if let Ok(entry) =
+            self.by_page.find_entry(self.page(place).table_hash(), |&held| held == place)
+        {
             entry.remove();
         }
         self.leave_order(place);
