@@ -47,5 +47,5 @@ section!(timing: TimingSection {
     /// The transport's own latency, which a live device takes off every wait.
     offset: Span = Span(0), from Span(0), to Span::millis(1000);
     /// The longest that a live device spins before a deadline or for the next request. 0 never spins.
-    spin: Span = Span::micros(50), from Span(0), to Span::millis(10);
+    spin: Span = Span::micros(150), from Span(0), to Span::millis(10);
 });

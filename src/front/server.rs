@@ -101,6 +101,7 @@ impl Server {
         let now = self.engine.now();
         // A client that sends a long write fills the socket again meanwhile.
         if self.engine.write_behind(now) {
+            self.last_active = self.engine.now();
             return Ok(());
         }
         let spin = self.engine.device().config().timing.spin;
