@@ -3,6 +3,7 @@
 import json
 from functools import partial
 from pathlib import Path
+from typing import Callable
 
 from .rig import Rig, Server, header, row, sets
 
@@ -22,6 +23,13 @@ def median_micros(rig: Rig, server: Server) -> list[float]:
     return [rig.fio(server, f"{READS} --iodepth=1")["lat_ns"]["percentile"]["50.000000"] / 1000]
 
 
+def calibrated(rig: Rig, server: Server, delay: int, run: Callable[[], list[float]]) -> list[float]:
+    """`run`'s figures and then the offset, measured afresh because the transport's latency drifts."""
+    offset = rig.run("calibrate", "--nbd", "--delay", f"{delay}us", "--reads", str(400_000 // delay)).strip()
+    rig.run("ctl", "--control", "ctl", "set", offset, cwd=server.folder)
+    return [*run(), float(offset.split("=")[1].removesuffix("us"))]
+
+
 def delays(rig: Rig) -> None:
     """Lateness, and the delays that fio sees"""
     server = rig.fill(rig.nandemu(PROCESS))
@@ -35,43 +43,49 @@ def delays(rig: Rig) -> None:
     print()
     header("Read delay", "Offset", "fio's median, µs", "With no offset", "nbdkit's delay filter")
     for micros in [1000, 200]:
-        offset = rig.run("calibrate", "--nbd", "--delay", f"{micros}us", "--reads", "2000").strip()
         model = [PROCESS, "timing.model=fixed", f"timing.read={micros}us", "timing.program=0", "timing.erase=0"]
-        servers = {"offset": rig.nandemu(*model, offset), "plain": rig.nandemu(*model)}
+        servers = {"offset": rig.nandemu(*model), "plain": rig.nandemu(*model)}
         # The filter counts in whole milliseconds.
         if micros % 1000 == 0:
             servers["nbdkit"] = rig.nbdkit("--filter=delay", f"delay-read={micros // 1000}ms")
-        seen = rig.medians({name: partial(median_micros, rig, rig.fill(each)) for name, each in servers.items()})
-        cells = [f"{time:,.0f} ({time / micros - 1:+.1%})" for (time,) in seen.values()]
-        row(f"{micros:,} µs", offset.split("=")[1], *[*cells, ""][:3])
+        runs = {name: partial(median_micros, rig, rig.fill(each)) for name, each in servers.items()}
+        runs["offset"] = partial(calibrated, rig, servers["offset"], micros, runs["offset"])
+        seen = rig.medians(runs)
+        cells = [f"{time:,.0f} ({time / micros - 1:+.1%})" for time, *_ in seen.values()]
+        row(f"{micros:,} µs", f"{seen['offset'][-1]:.0f} µs", *[*cells, ""][:3])
         rig.stop_all()
 
 
 def against_model(rig: Rig) -> None:
     """The live device beside closed-loop replay, with the femu profile"""
-    offset = rig.run("calibrate", "--nbd", "--delay", "40us").strip()
     few_dies = ["flash.channels=1", "flash.dies_per_channel=2"]
-    header("4 KiB random", "Dies", "Depth", "Replay, IOPS", f"fio, with `{offset}`", "With no offset")
-    for kind, shape, depths in [("read", [], [1, 4]), ("write", [], [1, 4]), ("read", few_dies, [32]), ("write", few_dies, [32])]:
-        # Writes go to an empty device, so that neither run reaches collection.
-        settings = [*shape, "device.capacity=1GiB" if kind == "read" else "device.capacity=12GiB"]
-        trace = str(rig.folder / "trace")
-        share = "1" if kind == "write" else "0"
-        rig.run("gen", "-o", trace, "--writes", share, "--sequential", "0", "--locality", "0")
-        servers = {name: rig.nandemu(PROCESS, *settings, *more, profile="femu") for name, more in [("offset", [offset]), ("plain", [])]}
-        for server in servers.values() if kind == "read" else []:
-            rig.run("ctl", "--control", "ctl", "set", "timing.model=none", cwd=server.folder)
-            rig.fill(server)
-            rig.run("ctl", "--control", "ctl", "set", "timing.model=parallel", cwd=server.folder)
-        for depth in depths:
-            how = ["--depth", str(depth), "--precondition", "fill" if kind == "read" else "none"]
-            stats = json.loads(rig.run("replay", trace, "--json", "--profile", "femu", *how, *sets(settings)))
-            expected = stats["latency_us"]["all"]["count"] / stats["elapsed_s"]
-            job = f"--rw=rand{kind} --bs=4k --iodepth={depth} --size=1G"
-            live = rig.medians({name: partial(lateness, rig, each, job) for name, each in servers.items()})
-            cells = (f"{iops:,.0f} ({iops / expected - 1:+.1%})" for iops, *_ in live.values())
-            row(kind, "2" if shape else "64", str(depth), f"{expected:,.0f}", *cells)
-        rig.stop_all()
+    header("4 KiB random", "Dies", "Depth", "Replay, IOPS", "Offset", "fio", "With no offset")
+    for shape, depths in [([], [1, 4]), (few_dies, [32])]:
+        for kind in ["read", "write"]:
+            compare_with_replay(rig, kind, shape, depths)
+            rig.stop_all()
+
+
+def compare_with_replay(rig: Rig, kind: str, shape: list[str], depths: list[int]) -> None:
+    is_read = kind == "read"
+    # Writes go to a large empty device, so that neither run reaches collection.
+    settings = [*shape, f"device.capacity={1 if is_read else 12}GiB"]
+    trace = str(rig.folder / "trace")
+    rig.run("gen", "-o", trace, "--writes", "0" if is_read else "1", "--sequential", "0", "--locality", "0")
+    offset, plain = (rig.nandemu(PROCESS, *settings, profile="femu") for _ in range(2))
+    for server in [offset, plain] if is_read else []:
+        rig.run("ctl", "--control", "ctl", "set", "timing.model=none", cwd=server.folder)
+        rig.fill(server)
+        rig.run("ctl", "--control", "ctl", "set", "timing.model=parallel", cwd=server.folder)
+    for depth in depths:
+        how = ["--depth", str(depth), "--precondition", "fill" if is_read else "none"]
+        stats = json.loads(rig.run("replay", trace, "--json", "--profile", "femu", *how, *sets(settings)))
+        expected = stats["latency_us"]["all"]["count"] / stats["elapsed_s"]
+        job = f"--rw=rand{kind} --bs=4k --iodepth={depth} --size=1G"
+        with_offset = partial(calibrated, rig, offset, 40 if is_read else 200, partial(lateness, rig, offset, job))
+        live = rig.medians({"offset": with_offset, "plain": partial(lateness, rig, plain, job)})
+        cells = (f"{iops:,.0f} ({iops / expected - 1:+.1%})" for iops, *_ in live.values())
+        row(kind, "2" if shape else "64", str(depth), f"{expected:,.0f}", f"{live['offset'][-1]:.0f} µs", *cells)
 
 
 def fall(rig: Rig) -> None:
