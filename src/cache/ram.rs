@@ -3,7 +3,6 @@
 use fixedbitset::FixedBitSet;
 
 use super::directory::{Directory, Place};
-use crate::list::{Links, List};
 use crate::units::{Lpn, PageRange};
 
 pub(super) struct Ram {
@@ -12,8 +11,7 @@ pub(super) struct Ram {
     page_bytes: usize,
     was_hit: FixedBitSet,
     is_dirty: FixedBitSet,
-    dirty: List,
-    dirty_links: Links,
+    dirty: u32,
 }
 
 impl Ram {
@@ -24,8 +22,7 @@ impl Ram {
             page_bytes,
             was_hit: FixedBitSet::with_capacity(frames as usize),
             is_dirty: FixedBitSet::with_capacity(frames as usize),
-            dirty: List::default(),
-            dirty_links: Links::new(frames),
+            dirty: 0,
         }
     }
 
@@ -66,26 +63,22 @@ impl Ram {
 
     #[inline]
     pub fn set_dirty(&mut self, frame: Place, dirty: bool) {
-        match (self.is_dirty(frame), dirty) {
-            (false, true) => self.dirty_links.push_newest(&mut self.dirty, frame.0),
-            (true, false) => self.dirty_links.remove(&mut self.dirty, frame.0),
-            _ => return,
-        }
+        self.dirty = self.dirty + u32::from(dirty) - u32::from(self.is_dirty(frame));
         self.is_dirty.set(frame.index(), dirty);
     }
 
     pub fn dirty_pages(&self) -> u32 {
-        self.dirty.len()
+        self.dirty
     }
 
     pub fn dirty_frames(&self) -> impl Iterator<Item = Place> {
-        self.dirty_links.iter(&self.dirty).map(Place)
+        self.is_dirty.ones().take(self.dirty as usize).map(|frame| Place(frame as u32))
     }
 
     /// Fills `found` with the dirty frames among `pages`, lowest page first.
     pub fn find_dirty(&self, pages: PageRange, found: &mut Vec<Place>) {
         found.clear();
-        if pages.len() < self.dirty.len() {
+        if pages.len() < self.dirty {
             found.extend(pages.iter().filter_map(|page| self.directory.find(page)));
         } else {
             found.extend(self.dirty_frames());
