@@ -66,6 +66,8 @@ step "a buffer taken from the running device, which drains it"
 serve
 open_and_write
 nandemu ctl set buffer.policy=none
+# The change is recorded before the next request is taken. Until then a crash fails the device.
+dd if="$dev" of=/dev/null bs=4k count=1 iflag=direct status=none
 restart
 carries_on
 finish
