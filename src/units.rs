@@ -5,6 +5,8 @@ use std::ops::{Add, AddAssign, Sub};
 
 /// Bytes in the smallest sector. Requests are multiples of this.
 pub(crate) const SECTOR: usize = 512;
+/// The bytes that most processors fetch from memory at once.
+pub(crate) const CACHE_LINE: usize = 64;
 
 macro_rules! index_type {
     ($(#[$doc:meta])* $vis:vis $name:ident) => {

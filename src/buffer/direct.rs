@@ -1,5 +1,6 @@
 //! `none`: requests go straight to the FTL.
 
+use super::breaks::Breaks;
 use super::extent::Extent;
 use super::tier::Tier;
 use crate::error::IoResult;
@@ -64,11 +65,19 @@ impl Tier for Direct {
         )
     }
 
-    fn write(&mut self, ftl: &mut Ftl, extent: Extent, data: &[u8], now: Time) -> IoResult<Time> {
+    fn write(
+        &mut self,
+        ftl: &mut Ftl,
+        extent: Extent,
+        data: &[u8],
+        now: Time,
+        breaks: &mut Breaks<'_>,
+    ) -> IoResult<Time> {
         let (page_bytes, per_block) = (ftl.payload_bytes(), ftl.geometry().pages_per_block);
         let all = extent.pages();
         let (mut start, mut done) = (all.start, now);
         while start < all.end {
+            breaks.allow(extent.piece(start).at);
             let end = Lpn((start.0 + 1).next_multiple_of(per_block)).min(all.end);
             let mut ready = now;
             self.pages.clear();

@@ -8,7 +8,7 @@ use memmap2::{Advice, MmapMut};
 use super::extent::SectorMask;
 use super::policy::Frame;
 use crate::list::{Links, List};
-use crate::units::{Lpn, PageRange};
+use crate::units::{CACHE_LINE, Lpn, PageRange};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Held {
@@ -17,6 +17,12 @@ pub(super) struct Held {
     /// Whether the clean sectors are here too.
     pub whole: bool,
     in_use: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Half {
+    First,
+    Second,
 }
 
 pub(super) struct Frames {
@@ -113,6 +119,24 @@ impl Frames {
     #[inline]
     pub fn data(&mut self, frame: Frame) -> &mut [u8] {
         &mut self.data[frame.index() * self.page_bytes..][..self.page_bytes]
+    }
+
+    /// As [`Self::find`], unless frames have no bytes.
+    #[inline]
+    pub fn find_bytes(&self, page: Lpn) -> Option<Frame> {
+        (self.page_bytes > 0).then(|| self.find(page)).flatten()
+    }
+
+    /// Starts to bring half of a frame into the processor's second-level cache. Asking for all of
+    /// it at once would stall as long as reading it does.
+    #[inline]
+    pub fn warm(&self, frame: Option<Frame>, half: Half) {
+        let Some(frame) = frame else { return };
+        let length = self.page_bytes / 2;
+        let bytes = &self.data[self.offset(frame) + half as usize * length..][..length];
+        for line in bytes.chunks(CACHE_LINE) {
+            branches::prefetch_read_data::<_, 1>(line.as_ptr());
+        }
     }
 
     /// Gives `page` a frame, clean and with nothing in it yet.

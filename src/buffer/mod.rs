@@ -1,5 +1,6 @@
 //! The RAM tier. A policy decides which pages leave; all that touches data is written once, here.
 
+mod breaks;
 mod departures;
 mod direct;
 mod extent;
@@ -9,12 +10,13 @@ pub mod policy;
 mod tier;
 mod writeback;
 
+pub(crate) use breaks::Breaks;
 use departures::Departures;
 pub(crate) use direct::Direct;
 use direct::read_through;
 use extent::SectorMask;
 pub(crate) use extent::{Extent, Piece};
-use frames::Frames;
+use frames::{Frames, Half};
 use policy::{Access, Frame, Policy, Shape};
 pub(crate) use tier::{DirtyVisitor, Tier};
 
@@ -38,6 +40,8 @@ pub(crate) struct Buffer {
     stats: BufferStats,
     /// Part of a page was written, and the rest then proved unreadable. The next flush says so.
     lost_a_write: bool,
+    /// The page that left last.
+    last_victim: Lpn,
     chosen: Vec<Frame>,
     pages: Vec<PageWrite>,
     padding: Vec<u8>,
@@ -79,6 +83,7 @@ impl Buffer {
             all_sectors: SectorMask::of(0..geometry.page_bytes()),
             stats: BufferStats::default(),
             lost_a_write: false,
+            last_victim: Lpn(0),
             chosen: Vec::with_capacity(count as usize),
             pages: Vec::with_capacity(geometry.pages_per_block as usize),
             padding: Vec::new(),
@@ -213,16 +218,28 @@ impl Tier for Buffer {
         Ok(done)
     }
 
-    fn write(&mut self, ftl: &mut Ftl, extent: Extent, data: &[u8], now: Time) -> IoResult<Time> {
+    fn write(
+        &mut self,
+        ftl: &mut Ftl,
+        extent: Extent,
+        data: &[u8],
+        now: Time,
+        breaks: &mut Breaks<'_>,
+    ) -> IoResult<Time> {
         self.policy.write_arrived(extent.offset, extent.length);
         let mut done = now;
         for piece in extent.pieces() {
+            breaks.allow(piece.at);
+            // A stream leaves in the order that it came, long after the processor's cache lost it.
+            let leaving_soon = self.frames.find_bytes(Lpn(self.last_victim.0.wrapping_add(2)));
+            self.frames.warm(leaving_soon, Half::First);
             let held = self.frames.find(piece.page);
             let (frame, free) = match held {
                 Some(frame) => (frame, now),
                 None => self.admit(ftl, piece.page, now)?,
             };
             done = done.max(free);
+            self.frames.warm(leaving_soon, Half::Second);
             piece.store(data, self.frames.data(frame));
             let newly_dirty_sectors =
                 self.frames.make_dirty(frame, piece.sectors(), self.all_sectors);

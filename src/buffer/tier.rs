@@ -1,5 +1,6 @@
 //! What stands between the host's requests and the FTL.
 
+use super::breaks::Breaks;
 use super::extent::Extent;
 use crate::config::Config;
 use crate::error::{Error, IoResult};
@@ -17,7 +18,14 @@ pub(crate) trait Tier: Send {
     fn read(&mut self, ftl: &mut Ftl, extent: Extent, data: &mut [u8], now: Time)
     -> IoResult<Time>;
 
-    fn write(&mut self, ftl: &mut Ftl, extent: Extent, data: &[u8], now: Time) -> IoResult<Time>;
+    fn write(
+        &mut self,
+        ftl: &mut Ftl,
+        extent: Extent,
+        data: &[u8],
+        now: Time,
+        breaks: &mut Breaks<'_>,
+    ) -> IoResult<Time>;
 
     /// Makes whole pages read as zeroes.
     fn discard(&mut self, ftl: &mut Ftl, pages: PageRange, now: Time) -> IoResult<Time>;

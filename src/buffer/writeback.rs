@@ -96,7 +96,8 @@ impl Buffer {
             self.frames.make_clean(frame);
             self.policy.cleaned(self.frames.held(frame).page, frame);
         } else {
-            self.policy.removed(self.frames.remove(frame), frame);
+            self.last_victim = self.frames.remove(frame);
+            self.policy.removed(self.last_victim, frame);
             self.departures.add(written, now);
         }
     }

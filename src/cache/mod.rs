@@ -21,7 +21,7 @@ use ram::Ram;
 pub(crate) use slots::{Holding, holdings, page_named_by};
 use store::Store;
 
-use crate::buffer::{DirtyVisitor, Extent, Tier};
+use crate::buffer::{Breaks, DirtyVisitor, Extent, Tier};
 use crate::config::Config;
 use crate::error::{Error, IoResult};
 use crate::ftl::Ftl;
@@ -126,11 +126,19 @@ impl Tier for Cache {
         })
     }
 
-    fn write(&mut self, ftl: &mut Ftl, extent: Extent, data: &[u8], now: Time) -> IoResult<Time> {
+    fn write(
+        &mut self,
+        ftl: &mut Ftl,
+        extent: Extent,
+        data: &[u8],
+        now: Time,
+        breaks: &mut Breaks<'_>,
+    ) -> IoResult<Time> {
         self.store.start_request()?;
-        extent
-            .pieces()
-            .try_fold(now, |done, piece| Ok(done.max(self.write_piece(ftl, &piece, data, now)?)))
+        extent.pieces().try_fold(now, |done, piece| {
+            breaks.allow(piece.at);
+            Ok(done.max(self.write_piece(ftl, &piece, data, now)?))
+        })
     }
 
     fn discard(&mut self, ftl: &mut Ftl, pages: PageRange, now: Time) -> IoResult<Time> {

@@ -170,7 +170,7 @@ pub(crate) fn serve<T>(
             signals,
         };
         if let Some(listener) = sockets.nbd {
-            runtime.spawn(negotiation::serve(listener, Entrance::open(&handle)?, handle.clone()));
+            runtime.spawn(negotiation::serve(listener, Entrance::open(&handle), handle.clone()));
         }
         if let Some(listener) = sockets.metrics {
             runtime.spawn(metrics::serve(listener, handle.clone()));

@@ -1,7 +1,7 @@
 //! The path of one request.
 
 use super::Device;
-use crate::buffer::Extent;
+use crate::buffer::{Breaks, Extent};
 use crate::error::{IoError, IoResult};
 use crate::nand::Direction;
 use crate::request::{Completion, Op, Request};
@@ -13,8 +13,20 @@ impl Device {
     /// `data` is what to write, or where to read to. It is empty for a flush or a discard, and
     /// for every request with [`Backing::NoPayload`](super::Backing::NoPayload).
     pub fn submit(&mut self, request: &Request, data: &mut [u8], now: Time) -> Completion {
+        self.submit_with_breaks(request, data, now, &mut Breaks::default())
+    }
+
+    #[inline]
+    pub(crate) fn submit_with_breaks(
+        &mut self,
+        request: &Request,
+        data: &mut [u8],
+        now: Time,
+        breaks: &mut Breaks<'_>,
+    ) -> Completion {
         self.advance(now);
-        let result = self.admit(request, data).and_then(|()| self.carry_out(request, data, now));
+        let result =
+            self.admit(request, data).and_then(|()| self.carry_out(request, data, now, breaks));
         let completion = match result {
             Ok((mut at, needs_sync)) => {
                 let faults = &self.config.faults;
@@ -91,6 +103,7 @@ impl Device {
         request: &Request,
         data: &mut [u8],
         now: Time,
+        breaks: &mut Breaks<'_>,
     ) -> IoResult<(Time, bool)> {
         let Request { op, offset, length, fua } = *request;
         if op == Op::Flush {
@@ -104,7 +117,7 @@ impl Device {
         }
         let done = if op == Op::Write {
             let arrived = self.ftl.nand_mut().cross_link(Direction::ToDevice, length, now);
-            self.tier.write(&mut self.ftl, extent, data, arrived)
+            self.tier.write(&mut self.ftl, extent, data, arrived, breaks)
         } else {
             self.discard(extent, now)
         };
@@ -133,7 +146,13 @@ impl Device {
             if !whole.contains(page) && self.tier.holds_data(&self.ftl, page) {
                 let edge = extent.within(page);
                 let zeroes = &self.zeroes[..self.zeroes.len().min(edge.length.0 as usize)];
-                done = done.max(self.tier.write(&mut self.ftl, edge, zeroes, now)?);
+                done = done.max(self.tier.write(
+                    &mut self.ftl,
+                    edge,
+                    zeroes,
+                    now,
+                    &mut Breaks::default(),
+                )?);
             }
         }
         Ok(done)

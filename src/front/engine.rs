@@ -7,6 +7,7 @@ use super::lateness;
 use super::recording::Recording;
 use super::syncer::Syncer;
 use super::transport::Tag;
+use crate::buffer::Breaks;
 use crate::config::TimingModel;
 use crate::device::{Device, SyncNeed};
 use crate::error::{Error, IoError, IoResult};
@@ -18,6 +19,8 @@ use crate::units::{Bytes, Span, Time};
 /// How long a due reply may wait for others to share its system call.
 const BATCHING_WHEN_TIMED: Span = Span::micros(3);
 const BATCHING_WHEN_UNTIMED: Span = Span::micros(25);
+/// Leaving a busy client alone for longer than this gains no more.
+const LONGEST_REST: Span = Span::micros(40);
 /// About the longest that one step of writing to the image takes.
 const WRITE_BEHIND: Span = Span::micros(60);
 /// The sync that is running may predate an urgent need, but the one after it cannot.
@@ -30,6 +33,8 @@ pub(crate) struct Engine {
     arrivals: u64,
     power_cuts: u64,
     delays_off: bool,
+    /// With one core, spinning for a request only keeps the client from sending it.
+    has_core_to_spare: bool,
     syncer: Syncer,
     syncs_since_write: u32,
     last_sync_failed: bool,
@@ -50,6 +55,7 @@ impl Engine {
             held: Held::new(),
             arrivals: 0,
             delays_off: false,
+            has_core_to_spare: std::thread::available_parallelism().is_ok_and(|n| n.get() > 1),
             syncer,
             syncs_since_write: 0,
             last_sync_failed: false,
@@ -108,6 +114,11 @@ impl Engine {
 
     pub(super) fn now(&self) -> Time {
         Time(self.started.elapsed().as_nanos() as u64)
+    }
+
+    /// How long the thread stays awake for another request.
+    pub(super) fn spin_for_requests(&self) -> Span {
+        if self.has_core_to_spare { self.device.config().timing.spin } else { Span(0) }
     }
 
     pub(super) fn port(&mut self, transport: usize) -> Port<'_> {
@@ -236,13 +247,36 @@ impl Port<'_> {
         &self.engine.device
     }
 
+    pub fn now(&self) -> Time {
+        self.engine.now()
+    }
+
+    /// How long a busy client's requests may be left in its socket. With timing, not at all: the
+    /// model would see them arrive late.
+    pub fn longest_rest(&self) -> Span {
+        let engine = &*self.engine;
+        if engine.is_timed() { Span(0) } else { LONGEST_REST.min(engine.spin_for_requests()) }
+    }
+
     /// Carries out `request` now. The transport's `complete` gets `tag` when the reply is due.
     /// Returns whether it has succeeded so far, and so whether a read has filled `data`.
     pub fn submit(&mut self, tag: Tag, request: &Request, data: &mut [u8]) -> bool {
+        self.submit_with_breaks(tag, request, data, || {})
+    }
+
+    /// As [`Self::submit`], and calls `chore` every so often during a long write.
+    pub fn submit_with_breaks(
+        &mut self,
+        tag: Tag,
+        request: &Request,
+        data: &mut [u8],
+        mut chore: impl FnMut(),
+    ) -> bool {
         let engine = &mut *self.engine;
         let arrived = engine.now();
         let now = whole_micros(arrived);
-        let completion = engine.device.submit(request, data, now);
+        let completion =
+            engine.device.submit_with_breaks(request, data, now, &mut Breaks::to_do(&mut chore));
         engine.notice_power_cut(now);
         if request.op != Op::Read {
             engine.syncs_since_write = 0;

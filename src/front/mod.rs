@@ -9,10 +9,10 @@ mod lateness;
 pub(crate) mod nbd;
 mod recording;
 mod server;
-mod sleeper;
 mod syncer;
 mod transport;
 pub(crate) mod ublk;
+mod watch;
 
 pub(crate) use engine::Engine;
 pub(crate) use handle::{DataThread, Handle};

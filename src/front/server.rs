@@ -5,10 +5,12 @@ use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
+use nix::poll::PollFlags;
+
 use super::bell::Bell;
 use super::engine::Engine;
-use super::sleeper::{MAX_SOURCES, Sleeper};
 use super::transport::Transport;
+use super::watch::Watch;
 use crate::error::Error;
 use crate::stats::Stats;
 use crate::units::{Span, Time};
@@ -22,24 +24,13 @@ pub(crate) struct Server {
     pub engine: Engine,
     transports: Vec<Box<dyn Transport>>,
     bell: Arc<Bell>,
-    sleeper: Sleeper,
-    /// With one core, spinning for a request only keeps the client from sending it.
-    has_core_to_spare: bool,
     last_active: Time,
     stopping: bool,
 }
 
 impl Server {
     pub(super) fn new(engine: Engine, bell: Arc<Bell>) -> Self {
-        Self {
-            engine,
-            transports: Vec::new(),
-            bell,
-            sleeper: Sleeper::new(),
-            has_core_to_spare: std::thread::available_parallelism().is_ok_and(|n| n.get() > 1),
-            last_active: Time(0),
-            stopping: false,
-        }
+        Self { engine, transports: Vec::new(), bell, last_active: Time(0), stopping: false }
     }
 
     /// Serves `transport` until the thread ends. There is room for one of each kind.
@@ -114,17 +105,14 @@ impl Server {
         }
         let idle_work = self.engine.device().next_idle_work();
         let wake = due.map(|due| due - spin).into_iter().chain(idle_work).min();
-        let expects_request = self.has_core_to_spare && now - self.last_active < spin;
+        let expects_request = now - self.last_active < self.engine.spin_for_requests();
         if expects_request || wake.is_some_and(|wake| wake <= now) {
             return Ok(());
         }
-        let mut sources = [self.bell.as_fd(); MAX_SOURCES];
-        for (source, transport) in sources[1..].iter_mut().zip(&self.transports) {
-            *source = transport.readiness();
-        }
-        let limit = wake.map(|wake| Duration::from_nanos((wake - now).0));
-        self.sleeper
-            .sleep(&sources[..=self.transports.len()], limit)
+        let mut watch = Watch::new(self.bell.as_fd(), PollFlags::POLLIN);
+        self.transports.iter().for_each(|transport| transport.watch(&mut watch));
+        watch
+            .sleep(wake.map(|wake| Duration::from_nanos((wake - now).0)))
             .map_err(|error| Error::Failed(format!("cannot wait for requests: {error}")))
     }
 }

@@ -1,8 +1,7 @@
 //! What the data thread asks of a way to reach the host.
 
-use std::os::fd::BorrowedFd;
-
 use super::engine::Port;
+use super::watch::Watch;
 use crate::error::{Error, IoResult};
 
 /// A transport's own name for a request in flight.
@@ -13,9 +12,9 @@ pub(crate) struct Tag(pub u32);
 ///
 /// An error from any method ends the daemon.
 pub(crate) trait Transport {
-    /// Polls readable when `receive` has work. The thread sleeps on it once `receive` has returned
-    /// `false`. It is always the same descriptor.
-    fn readiness(&self) -> BorrowedFd<'_>;
+    /// Adds the descriptors that are ready when there is work. The thread sleeps on them once
+    /// `receive` has returned `false`.
+    fn watch<'fd>(&'fd self, watch: &mut Watch<'fd>);
 
     /// Submits the requests that have arrived, and returns whether anything happened. It is called
     /// on every turn, spinning included, so finding nothing must be cheap.

@@ -46,7 +46,6 @@ fn nbd_works_where_io_uring_is_forbidden() {
     succeeds(
         &mut daemon.fio("--rw=randwrite --bsrange=512-1M --iodepth=8 --fsync=8 --verify=crc32c"),
     );
-    assert!(daemon.log().contains("io_uring is not available"), "{}", daemon.log());
     assert!(daemon.log().contains("CAP_IPC_LOCK"), "{}", daemon.log());
     daemon.terminate();
 }

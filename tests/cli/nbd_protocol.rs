@@ -85,6 +85,28 @@ fn a_client_that_says_goodbye_first_gets_its_replies() {
 }
 
 #[test]
+fn what_arrives_during_a_long_write_keeps_its_order_to_the_end_of_the_stream() {
+    let lengths = [MIB, 4096, 3 * MIB, 129 << 10, MIB, 512, 2 * MIB];
+    for policy in ["buffer.policy=lru", "buffer.policy=none"] {
+        let daemon = Daemon::small(&[policy]);
+        let (mut client, mut expected) = (RawClient::connect(&daemon), vec![0; 4 * MIB as usize]);
+        for (number, length) in (1..).zip(lengths) {
+            let payload: Vec<u8> = (0..length).map(|at| (at / 509 + number) as u8).collect();
+            let offset = 512 * number as usize;
+            client.send_with(ask(WRITE, offset as u64, length), &payload).unwrap();
+            expected[offset..][..payload.len()].copy_from_slice(&payload);
+        }
+        client.send_with(ask(WRITE, 0, MIB), &[0xee; 8192]).unwrap();
+        client.stream.shutdown(Shutdown::Write).unwrap();
+        for cookie in 0..lengths.len() as u64 {
+            assert_eq!(client.receive().unwrap(), (cookie, Ok(vec![])));
+        }
+        assert!(client.is_closed());
+        assert!(RawClient::connect(&daemon).call(ask(READ, 0, 4 * MIB), 0) == Ok(expected));
+    }
+}
+
+#[test]
 fn rubbish_and_stalls_harm_no_other_client() {
     let mut daemon = Daemon::small(&[]);
     let mut good = RawClient::connect(&daemon);

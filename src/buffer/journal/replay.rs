@@ -10,7 +10,7 @@ use zerocopy::FromBytes;
 
 use super::format::{Kind, MOST_DATA, RECORD_BYTES, Record, SYNCED_AT};
 use super::{Journal, Tail};
-use crate::buffer::{Extent, Tier};
+use crate::buffer::{Breaks, Extent, Tier};
 use crate::error::{IoError, IoResult};
 use crate::ftl::Ftl;
 use crate::units::{Bytes, SECTOR, Time};
@@ -125,7 +125,7 @@ fn restore(
         Ok(_) | Err(IoError::Media) => {}
         Err(error) => return Err(error),
     }
-    match tier.write(ftl, piece, wanted, Time(0)) {
+    match tier.write(ftl, piece, wanted, Time(0), &mut Breaks::default()) {
         // The rest of the page is unreadable, and reads of it go on saying so.
         Ok(_) | Err(IoError::Media) => Ok(()),
         Err(error) => Err(error),

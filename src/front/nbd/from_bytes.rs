@@ -1,10 +1,10 @@
 //! Takes a client's bytes through every parser with no socket, for the fuzz target.
 
 use super::buffers::Pool;
-use super::connection::list_extents;
 use super::handshake::{Export, Handshake, Step};
 use super::inbox::{Inbox, Next};
 use super::wire::{Command, EXTENT_LEN, Header, Session};
+use super::work::list_extents;
 use crate::device::Device;
 use crate::request::Op;
 use crate::units::Time;
@@ -22,10 +22,14 @@ pub(crate) fn serve_bytes(device: &mut Device, mut stream: &[u8], piece: usize) 
             Step::Close => return,
         };
     };
-    let (mut inbox, mut pool) = (Inbox::new(), Pool::default());
+    let (mut inbox, mut spare, mut pool) = (Inbox::new(), Vec::new(), Pool::default());
     loop {
-        match inbox.next() {
+        match inbox.next(&mut spare) {
             Next::Request(header, payload) => answer(device, (header, session), payload, &mut pool),
+            Next::Parcel(header, mut parcel) => {
+                answer(device, (header, session), parcel.payload(), &mut pool);
+                spare = parcel.memory;
+            }
             Next::Incomplete if !stream.is_empty() => {
                 let room = inbox.room();
                 let (now, later) = stream.split_at(room.len().min(piece).min(stream.len()));

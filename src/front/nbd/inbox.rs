@@ -1,5 +1,7 @@
 //! Cuts a byte stream into requests. A write's payload is used where it was received.
 
+use std::ops::Range;
+
 use super::wire::{HEADER_LEN, Header, MAX_PAYLOAD};
 
 /// What one receive asks for: many small requests, yet few enough to stay in the cache.
@@ -10,8 +12,22 @@ const LONG_PAYLOAD: usize = 32 << 10;
 pub(super) enum Next<'a> {
     /// The payload is empty if it was too long to keep.
     Request(Header, &'a mut [u8]),
+    /// A payload that takes long to write, so that the inbox should fill again meanwhile.
+    Parcel(Header, Parcel),
     Incomplete,
     Rubbish,
+}
+
+/// A payload that has left the inbox, with the memory that it arrived in.
+pub(super) struct Parcel {
+    pub memory: Vec<u8>,
+    payload: Range<usize>,
+}
+
+impl Parcel {
+    pub fn payload(&mut self) -> &mut [u8] {
+        &mut self.memory[self.payload.clone()]
+    }
 }
 
 pub(super) struct Inbox {
@@ -27,7 +43,8 @@ impl Inbox {
         Self { memory: vec![0; WINDOW], start: 0, end: 0, to_skip: 0 }
     }
 
-    pub fn next(&mut self) -> Next<'_> {
+    /// The inbox takes `spare`, of any length, in place of the memory that a parcel leaves with.
+    pub fn next(&mut self, spare: &mut Vec<u8>) -> Next<'_> {
         let skipped = self.to_skip.min(self.end - self.start);
         self.start += skipped;
         self.to_skip -= skipped;
@@ -44,7 +61,23 @@ impl Inbox {
             return Next::Incomplete;
         }
         self.start = payload + len;
-        Next::Request(header, &mut self.memory[payload..self.start])
+        if len <= WINDOW {
+            return Next::Request(header, &mut self.memory[payload..self.start]);
+        }
+        let payload = payload..self.start;
+        let memory = self.move_to(std::mem::take(spare));
+        Next::Parcel(header, Parcel { memory, payload })
+    }
+
+    /// Whether `next` would say `Incomplete`, and nothing is being passed over.
+    pub fn needs_more(&self) -> bool {
+        self.to_skip == 0
+            && self.first_header().is_none_or(|header| {
+                let len = header.payload_len();
+                header.is_request()
+                    && len <= MAX_PAYLOAD
+                    && HEADER_LEN + len > self.end - self.start
+            })
     }
 
     /// The headers that have arrived and that `next` has not yet returned.
@@ -63,21 +96,27 @@ impl Inbox {
             Some(len @ LONG_PAYLOAD..) => len + 2 * HEADER_LEN,
             _ => WINDOW,
         };
-        let kept = self.start..self.end;
         if limit > self.memory.len() {
-            let mut larger = vec![0; (limit - 2 * HEADER_LEN).next_power_of_two() + 2 * HEADER_LEN];
-            larger[..kept.len()].copy_from_slice(&self.memory[kept.clone()]);
-            self.memory = larger;
-        } else if kept.start > 0 {
-            self.memory.copy_within(kept.clone(), 0);
+            self.move_to(vec![0; (limit - 2 * HEADER_LEN).next_power_of_two() + 2 * HEADER_LEN]);
+        } else if self.start > 0 {
+            self.memory.copy_within(self.start..self.end, 0);
+            (self.start, self.end) = (0, self.end - self.start);
         }
-        (self.start, self.end) = (0, kept.len());
         &mut self.memory[self.end..limit]
     }
 
     /// Notes that `len` bytes of the room were filled.
     pub fn received(&mut self, len: usize) {
         self.end += len;
+    }
+
+    /// Carries on in `memory`, and gives back the old.
+    fn move_to(&mut self, mut memory: Vec<u8>) -> Vec<u8> {
+        let kept = &self.memory[self.start..self.end];
+        memory.resize(memory.len().max(kept.len()), 0);
+        memory[..kept.len()].copy_from_slice(kept);
+        (self.start, self.end) = (0, kept.len());
+        std::mem::replace(&mut self.memory, memory)
     }
 
     fn first_header(&self) -> Option<Header> {
@@ -97,10 +136,17 @@ mod tests {
 
     /// The payloads in `stream`, when it arrives at most `piece` bytes at a time.
     fn payloads(mut stream: &[u8], piece: usize) -> Vec<Vec<u8>> {
-        let (mut inbox, mut found) = (Inbox::new(), Vec::new());
+        let (mut inbox, mut spare, mut found) = (Inbox::new(), Vec::new(), Vec::new());
         loop {
-            match inbox.next() {
+            let needed_more = inbox.needs_more();
+            let next = inbox.next(&mut spare);
+            assert!(!needed_more || matches!(next, Next::Incomplete));
+            match next {
                 Next::Request(_, payload) => found.push(payload.to_vec()),
+                Next::Parcel(_, mut parcel) => {
+                    found.push(parcel.payload().to_vec());
+                    spare = parcel.memory;
+                }
                 Next::Incomplete if !stream.is_empty() => {
                     let room = inbox.room();
                     let len = room.len().min(piece).min(stream.len());

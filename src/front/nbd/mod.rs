@@ -1,5 +1,6 @@
 //! The Network Block Device protocol, after `doc/proto.md` of the NBD project.
 
+mod backlog;
 mod buffers;
 mod client;
 mod connection;
@@ -7,11 +8,13 @@ mod connection;
 mod from_bytes;
 mod handshake;
 mod inbox;
+mod intake;
 mod outbox;
 #[cfg(test)]
 mod tests;
 mod transport;
 mod wire;
+mod work;
 
 pub(crate) use client::Client;
 #[cfg(any(test, feature = "fuzzing"))]

@@ -33,7 +33,7 @@ impl Peer {
     fn connect(thread: &DataThread) -> Self {
         let (ours, theirs) = UnixStream::pair().unwrap();
         ours.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
-        let entrance = Entrance::open(thread.handle()).unwrap();
+        let entrance = Entrance::open(thread.handle());
         entrance.admit(theirs.into(), Session::default(), entrance.seat().unwrap());
         Self(ours)
     }

@@ -1,24 +1,20 @@
 //! All NBD connections, as one transport of the data thread.
 
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::sync::{Arc, mpsc};
 
 use nix::errno::Errno;
-use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
+use nix::poll::PollFlags;
 use slab::Slab;
 
-use super::connection::{Arrival, Connection, Shared};
+use super::connection::{Arrival, Connection};
 use super::wire::Session;
+use super::work::Shared;
 use crate::error::{Error, IoResult};
 use crate::front::Handle;
 use crate::front::engine::Port;
 use crate::front::transport::{Tag, Transport};
-
-const MAX_CONNECTIONS: usize = 64;
-
-/// Edge-triggered, so that a client at its limits is ignored without a system call.
-const READING: EpollFlags =
-    EpollFlags::EPOLLIN.union(EpollFlags::EPOLLRDHUP).union(EpollFlags::EPOLLET);
+use crate::front::watch::{MOST_PER_TRANSPORT as MAX_CONNECTIONS, Watch};
 
 /// Hands negotiated connections to the data thread.
 pub(crate) struct Entrance {
@@ -29,12 +25,11 @@ pub(crate) struct Entrance {
 
 impl Entrance {
     /// Attaches the NBD transport to the data thread.
-    pub fn open(handle: &Handle) -> Result<Self, Error> {
-        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC).map_err(epoll_failed)?;
+    pub fn open(handle: &Handle) -> Self {
         let (arrivals, inbox) = mpsc::channel();
-        let nbd = Nbd { epoll, arrivals: inbox, clients: Slab::new(), shared: Shared::default() };
+        let nbd = Nbd { arrivals: inbox, clients: Slab::new(), shared: Shared::default() };
         handle.call(|server| server.attach(Box::new(nbd)));
-        Ok(Self { handle: handle.clone(), arrivals, seats: Arc::new(()) })
+        Self { handle: handle.clone(), arrivals, seats: Arc::new(()) }
     }
 
     /// A place among the connections, if one is free. Dropping it frees it.
@@ -49,20 +44,9 @@ impl Entrance {
     }
 }
 
-fn epoll_failed(error: Errno) -> Error {
-    Error::Failed(format!("cannot poll NBD connections: {error}"))
-}
-
-struct Client {
-    connection: Connection,
-    /// The socket is full, and epoll is to tell when it has room.
-    blocked: bool,
-}
-
 struct Nbd {
-    epoll: Epoll,
     arrivals: mpsc::Receiver<Arrival>,
-    clients: Slab<Client>,
+    clients: Slab<Connection>,
     shared: Shared,
 }
 
@@ -71,54 +55,32 @@ impl Nbd {
         for arrival in self.arrivals.try_iter() {
             let entry = self.clients.vacant_entry();
             let connection = Connection::new(entry.key(), arrival);
-            match self.epoll.add(connection.socket(), EpollEvent::new(READING, entry.key() as u64))
-            {
-                Ok(()) => drop(entry.insert(Client { connection, blocked: false })),
-                Err(error) => tracing::warn!("cannot take an NBD client: {error}"),
-            }
+            entry.insert(connection);
         }
     }
 
-    /// Returns whether there were any events.
-    fn note_events(&mut self) -> Result<bool, Errno> {
-        let mut events = [EpollEvent::empty(); 16];
-        let count = match self.epoll.wait(&mut events, EpollTimeout::ZERO) {
-            Err(Errno::EINTR) => 0,
-            count => count?,
-        };
-        for event in &events[..count] {
-            let (key, flags) = (event.data() as usize, event.events());
-            let Some(client) = self.clients.get_mut(key) else { continue };
-            if flags.intersects(EpollFlags::EPOLLHUP | EpollFlags::EPOLLERR) {
-                dismiss(&self.epoll, &mut self.shared, key, client, Errno::EPIPE);
-                self.clients.remove(key);
-                continue;
-            }
-            if flags.contains(EpollFlags::EPOLLIN) {
-                client.connection.became_readable(flags.contains(EpollFlags::EPOLLRDHUP));
-            }
-            if flags.contains(EpollFlags::EPOLLOUT) {
-                client.blocked = false;
-                self.epoll.modify(
-                    client.connection.socket(),
-                    &mut EpollEvent::new(READING, key as u64),
-                )?;
-            }
-        }
-        Ok(count > 0)
+    /// What each client's socket is ready for, by key. Those that rest are left alone.
+    fn look(&self) -> Result<[PollFlags; MAX_CONNECTIONS], Errno> {
+        let mut found = [PollFlags::empty(); MAX_CONNECTIONS];
+        let awake = || self.clients.iter().filter(|(_, client)| !client.is_resting());
+        let mut sockets = awake().map(|(_, client)| client.wanted());
+        let Some((first, wanted)) = sockets.next() else { return Ok(found) };
+        let mut watch = Watch::new(first, wanted);
+        sockets.for_each(|(socket, wanted)| watch.add(socket, wanted));
+        awake().zip(watch.look()?).for_each(|((key, _), ready)| found[key] = ready);
+        Ok(found)
     }
 
     /// Runs `step` on each client, and closes those that fail it or are finished.
     fn for_each_client(
         &mut self,
-        mut step: impl FnMut(usize, &mut Client, &mut Shared, &Epoll) -> Result<(), Errno>,
+        mut step: impl FnMut(usize, &mut Connection, &mut Shared) -> Result<(), Errno>,
     ) {
         self.clients.retain(|key, client| {
-            let stepped = step(key, client, &mut self.shared, &self.epoll);
-            let stays = stepped.is_ok() && !client.connection.is_finished();
+            let stepped = step(key, client, &mut self.shared);
+            let stays = stepped.is_ok() && !client.is_finished();
             if !stays {
-                let why = stepped.err().unwrap_or(Errno::ESHUTDOWN);
-                dismiss(&self.epoll, &mut self.shared, key, client, why);
+                dismiss(&mut self.shared, key, stepped.err().unwrap_or(Errno::ESHUTDOWN));
             }
             stays
         });
@@ -126,10 +88,8 @@ impl Nbd {
 }
 
 /// Frees at once all that a departing client holds, however long its replies are delayed.
-fn dismiss(epoll: &Epoll, shared: &mut Shared, key: usize, client: &Client, why: Errno) {
+fn dismiss(shared: &mut Shared, key: usize, why: Errno) {
     tracing::debug!("NBD client {key} is gone: {why}");
-    // Closing is not enough while a child that is being started has a copy of the descriptor.
-    let _ = epoll.delete(client.connection.socket());
     for (_, flight) in &mut shared.flights {
         if flight.connection.take_if(|owner| *owner == key).is_some() {
             shared.pool.give(std::mem::take(&mut flight.data));
@@ -138,15 +98,22 @@ fn dismiss(epoll: &Epoll, shared: &mut Shared, key: usize, client: &Client, why:
 }
 
 impl Transport for Nbd {
-    fn readiness(&self) -> BorrowedFd<'_> {
-        self.epoll.0.as_fd()
+    fn watch<'fd>(&'fd self, watch: &mut Watch<'fd>) {
+        let sockets = self.clients.iter().map(|(_, client)| client.wanted());
+        sockets.for_each(|(socket, wanted)| watch.add(socket, wanted));
     }
 
     fn receive(&mut self, port: &mut Port<'_>) -> Result<bool, Error> {
         self.admit_arrivals();
-        let mut active = !self.clients.is_empty() && self.note_events().map_err(epoll_failed)?;
-        self.for_each_client(|_, client, shared, _| {
-            client.connection.receive(shared, port).map(|any| active |= any)
+        self.clients.iter_mut().for_each(|(_, client)| client.pace(port));
+        let ready = self
+            .look()
+            .map_err(|error| Error::Failed(format!("cannot poll NBD connections: {error}")))?;
+        let mut active = false;
+        self.for_each_client(|key, client, shared| {
+            client.notice(ready[key])?;
+            active |= client.receive(shared, port)? || !ready[key].is_empty();
+            Ok(())
         });
         Ok(active)
     }
@@ -154,24 +121,12 @@ impl Transport for Nbd {
     fn complete(&mut self, tag: Tag, result: IoResult<()>) {
         let flight = self.shared.flights.remove(tag.0 as usize);
         if let Some(key) = flight.connection {
-            self.clients[key].connection.complete(flight, result);
+            self.clients[key].complete(flight, result);
         }
     }
 
     fn send(&mut self) -> Result<(), Error> {
-        self.for_each_client(|key, client, shared, epoll| {
-            if client.blocked || !client.connection.has_replies() {
-                return Ok(());
-            }
-            match client.connection.send(&mut shared.pool) {
-                Err(Errno::EAGAIN | Errno::EINTR) => {
-                    client.blocked = true;
-                    let mut event = EpollEvent::new(READING | EpollFlags::EPOLLOUT, key as u64);
-                    epoll.modify(client.connection.socket(), &mut event)
-                }
-                sent => sent,
-            }
-        });
+        self.for_each_client(|_, client, shared| client.send(&mut shared.pool));
         Ok(())
     }
 }

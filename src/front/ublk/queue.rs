@@ -2,11 +2,11 @@
 
 use std::collections::VecDeque;
 use std::io;
-use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use libublk::sys;
+use nix::poll::PollFlags;
 
 use super::channel::Channel;
 use super::control::failure;
@@ -15,6 +15,7 @@ use super::record::IntactMark;
 use crate::error::{Error, IoResult};
 use crate::front::engine::Port;
 use crate::front::transport::{Tag, Transport};
+use crate::front::watch::Watch;
 use crate::request::{Op, Request};
 use crate::units::Bytes;
 
@@ -82,8 +83,8 @@ impl Queue {
 }
 
 impl Transport for Queue {
-    fn readiness(&self) -> BorrowedFd<'_> {
-        self.channel.readiness()
+    fn watch<'fd>(&'fd self, watch: &mut Watch<'fd>) {
+        watch.add(self.channel.readiness(), PollFlags::POLLIN);
     }
 
     fn receive(&mut self, port: &mut Port<'_>) -> Result<bool, Error> {

@@ -8,13 +8,12 @@ use std::io;
 use super::layout::Layout;
 use crate::medium::host_file::HostFile;
 use crate::medium::tag::{RawTag, Tag};
-use crate::units::Ppn;
+use crate::units::{CACHE_LINE, Ppn};
 
 /// Short enough that writing one does not keep a request waiting for long.
 const RUN_BYTES: usize = 256 << 10;
 /// Enough for a 1 MiB write, wherever it starts.
 const MOST_RUNS: usize = 6;
-const CACHE_LINE: usize = 64;
 
 /// Consecutive pages. Either all have data, or none has because the file holds their zeroes.
 struct Run {

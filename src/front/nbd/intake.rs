@@ -1,0 +1,48 @@
+//! The receiving side of a client's socket.
+
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, recv};
+
+use super::inbox::Inbox;
+
+pub(super) struct Intake {
+    pub inbox: Inbox,
+    /// There may be bytes in the socket.
+    pub is_readable: bool,
+    /// No further request will come.
+    pub has_ended: bool,
+}
+
+impl Intake {
+    pub fn new() -> Self {
+        Self { inbox: Inbox::new(), is_readable: true, has_ended: false }
+    }
+
+    /// Receives once. The inbox must be short of a whole request.
+    pub fn fill(&mut self, socket: BorrowedFd<'_>) -> Result<(), Errno> {
+        let room = self.inbox.room();
+        match recv(socket.as_raw_fd(), room, MsgFlags::MSG_DONTWAIT) {
+            Ok(0) => self.has_ended = true,
+            Ok(len) => {
+                self.is_readable = len == room.len();
+                self.inbox.received(len);
+            }
+            Err(Errno::EAGAIN) => self.is_readable = false,
+            Err(Errno::EINTR) => {}
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    /// Receives what has come of the next request. A socket holds only about 200 KiB, and its
+    /// client stops for as long as it is full.
+    pub fn read_ahead(&mut self, socket: BorrowedFd<'_>) -> Result<(), Errno> {
+        self.is_readable = true;
+        while self.is_readable && !self.has_ended && self.inbox.needs_more() {
+            self.fill(socket)?;
+        }
+        Ok(())
+    }
+}
