@@ -4,8 +4,8 @@ use super::wire::MAX_PAYLOAD;
 
 const SMALLEST: usize = 4096;
 const CLASSES: usize = MAX_PAYLOAD.ilog2() as usize + 1;
-/// Free buffers beyond this go back to the allocator.
-const MAX_IDLE_BYTES: usize = 12 << 20;
+/// The most that free buffers take. They are dropped before a new one brings the total above it.
+const BUDGET: usize = 12 << 20;
 
 /// The default has no bytes and owns no memory.
 #[derive(Default)]
@@ -33,11 +33,13 @@ impl Buffer {
     }
 }
 
+/// Every buffer that is taken must be given back.
 #[derive(Default)]
 pub(super) struct Pool {
     /// By the logarithm of their size.
     free: [Vec<Box<[u8]>>; CLASSES],
     idle_bytes: usize,
+    lent_bytes: usize,
 }
 
 impl Pool {
@@ -47,23 +49,45 @@ impl Pool {
             return Buffer::default();
         }
         let size = len.next_power_of_two().max(SMALLEST);
-        let reused = self.free[size.ilog2() as usize].pop().inspect(|_| self.idle_bytes -= size);
-        Buffer { memory: reused.unwrap_or_else(|| vec![0; size].into()), len }
+        self.lent_bytes += size;
+        if let Some(memory) = self.free[size.ilog2() as usize].pop() {
+            self.idle_bytes -= size;
+            return Buffer { memory, len };
+        }
+        // Other sizes make way, or a past workload's buffers would add to this one's.
+        while self.lent_bytes + self.idle_bytes > BUDGET
+            && let Some(unused) = self.free.iter_mut().rev().find_map(Vec::pop)
+        {
+            self.idle_bytes -= unused.len();
+        }
+        Buffer { memory: vec![0; size].into(), len }
     }
 
     pub fn give(&mut self, buffer: Buffer) {
         let size = buffer.footprint();
-        if size == 0 || size > MAX_IDLE_BYTES {
-            return;
+        self.lent_bytes -= size;
+        if size > 0 && self.idle_bytes + size <= BUDGET {
+            self.idle_bytes += size;
+            self.free[size.ilog2() as usize].push(buffer.memory);
         }
-        // Other sizes make way, or a past workload's buffers would keep this one's out for ever.
-        let class = size.ilog2() as usize;
-        while self.idle_bytes + size > MAX_IDLE_BYTES {
-            let mut others = (0..CLASSES).rev().filter(|&other| other != class);
-            let Some(evicted) = others.find_map(|other| self.free[other].pop()) else { return };
-            self.idle_bytes -= evicted.len();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_past_workloads_buffers_make_way_for_the_next_ones() {
+        let mut pool = Pool::default();
+        for (len, count) in [(1 << 20, 16), (100_000, 64), (1 << 20, 8)] {
+            let lent: Vec<_> = (0..count).map(|_| pool.take(len)).collect();
+            assert!(pool.lent_bytes + pool.idle_bytes <= BUDGET.max(pool.lent_bytes));
+            lent.into_iter().for_each(|buffer| pool.give(buffer));
+            assert!(pool.lent_bytes == 0 && pool.idle_bytes <= BUDGET);
         }
-        self.idle_bytes += size;
-        self.free[class].push(buffer.memory);
+        let before = crate::allocations::so_far();
+        let _lent = [(); 8].map(|()| pool.take(1 << 20));
+        assert_eq!(crate::allocations::so_far(), before);
     }
 }

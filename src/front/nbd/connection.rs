@@ -130,6 +130,10 @@ impl Connection {
         Ok(())
     }
 
+    pub fn abandon(&mut self, pool: &mut Pool) {
+        self.work.abandon(pool);
+    }
+
     fn takes_requests(&self) -> bool {
         !self.intake.has_ended && !self.work.is_full()
     }

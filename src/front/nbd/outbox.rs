@@ -28,6 +28,12 @@ impl Outbox {
         self.replies.is_empty()
     }
 
+    /// Gives up on every reply, and returns their payloads.
+    pub fn drain(&mut self) -> impl Iterator<Item = Buffer> {
+        self.sent = 0;
+        self.replies.drain(..).map(|(_, payload)| payload)
+    }
+
     /// Sends everything, or fails with `EAGAIN`. `done` gets the payload of each reply that is gone.
     pub fn send(&mut self, to: BorrowedFd<'_>, mut done: impl FnMut(Buffer)) -> Result<(), Errno> {
         while !self.is_empty() {

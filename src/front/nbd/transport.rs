@@ -80,6 +80,7 @@ impl Nbd {
             let stepped = step(key, client, &mut self.shared);
             let stays = stepped.is_ok() && !client.is_finished();
             if !stays {
+                client.abandon(&mut self.shared.pool);
                 dismiss(&mut self.shared, key, stepped.err().unwrap_or(Errno::ESHUTDOWN));
             }
             stays

@@ -136,6 +136,12 @@ impl Work {
         Ok(bytes / replies.max(1))
     }
 
+    /// Gives back the buffers of a client that has gone.
+    pub fn abandon(&mut self, pool: &mut Pool) {
+        let parked = self.parked.drain(..).map(|(_, _, copy)| copy);
+        parked.chain(self.outbox.drain()).for_each(|buffer| pool.give(buffer));
+    }
+
     /// A tag for a request whose reply has no payload.
     fn launch(&self, header: Header, shared: &mut Shared) -> Tag {
         let flight = Flight { connection: Some(self.key), header, data: Buffer::default() };
