@@ -16,9 +16,11 @@ mod ftl;
 #[doc(hidden)]
 pub mod fuzzing;
 mod histogram;
+mod huge_array;
 mod list;
 mod medium;
 mod nand;
+mod page_index;
 mod replay;
 mod report;
 mod request;

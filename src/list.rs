@@ -1,5 +1,7 @@
 //! Doubly linked lists over small dense numbers, with no allocation after they are made.
 
+use crate::huge_array::HugeArray;
+
 const NONE: u32 = u32::MAX;
 
 /// One list. Its items run from oldest to newest.
@@ -32,8 +34,8 @@ impl List {
 
 /// The links of items `0..count`. Any number of lists can share them, each item in one at most.
 pub(crate) struct Links {
-    /// The older and the newer neighbour. An array of zeroes costs no memory until it is used.
-    neighbours: Vec<[u32; 2]>,
+    /// The older and the newer neighbour.
+    neighbours: HugeArray<[u32; 2]>,
 }
 
 fn present(item: u32) -> Option<u32> {
@@ -44,7 +46,7 @@ impl Links {
     pub const BYTES_PER_ITEM: usize = size_of::<[u32; 2]>();
 
     pub fn new(count: u32) -> Self {
-        Self { neighbours: vec![[0; 2]; count as usize] }
+        Self { neighbours: HugeArray::zeroed(count as usize) }
     }
 
     #[inline]
@@ -69,6 +71,12 @@ impl Links {
     pub fn refresh(&mut self, list: &mut List, item: u32) {
         self.remove(list, item);
         self.push_newest(list, item);
+    }
+
+    /// Starts fetching an item's links into the processor's cache.
+    #[inline]
+    pub fn warm(&self, item: u32) {
+        self.neighbours.warm(item as usize);
     }
 
     pub fn newer(&self, item: u32) -> Option<u32> {

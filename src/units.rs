@@ -60,20 +60,6 @@ index_type!(
     pub(crate) StripeId
 );
 
-impl Lpn {
-    /// A hash that puts eight neighbouring pages side by side in a table, so that a long request
-    /// misses the processor's cache once for them all. The top bits, which the table compares
-    /// first, tell them apart.
-    #[inline]
-    pub(crate) fn table_hash(self) -> u64 {
-        const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
-        let (group, member) = (u64::from(self.0 >> 3), u64::from(self.0 & 7));
-        let mixed = group.wrapping_mul(ODD);
-        let mixed = (mixed ^ mixed >> 32).wrapping_mul(ODD);
-        (mixed ^ mixed >> 32) ^ member ^ member << 57
-    }
-}
-
 /// Consecutive logical pages, `start` included and `end` not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct PageRange {

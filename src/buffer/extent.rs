@@ -2,10 +2,13 @@
 
 use std::ops::Range;
 
+use zerocopy::{FromBytes, Immutable, IntoBytes};
+
 use crate::units::{Bytes, Lpn, PageRange, SECTOR};
 
 /// Some of the sectors of one page, lowest bit first.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[repr(transparent)]
 pub(crate) struct SectorMask(u128);
 
 impl SectorMask {

@@ -1,35 +1,22 @@
 //! The buffer's RAM: page frames, what each holds, and which of its sectors are dirty.
 
-use std::io;
-
-use hashbrown::HashTable;
-use memmap2::{Advice, MmapMut};
+use fixedbitset::FixedBitSet;
 
 use super::extent::SectorMask;
+use super::page_memory::{Half, PageMemory};
 use super::policy::Frame;
+use crate::huge_array::HugeArray;
 use crate::list::{Links, List};
-use crate::units::{CACHE_LINE, Lpn, PageRange};
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Held {
-    pub page: Lpn,
-    pub dirty: SectorMask,
-    /// Whether the clean sectors are here too.
-    pub whole: bool,
-    in_use: bool,
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum Half {
-    First,
-    Second,
-}
+use crate::page_index::PageIndex;
+use crate::units::{Lpn, PageRange};
 
 pub(super) struct Frames {
-    data: MmapMut,
-    page_bytes: usize,
-    held: Vec<Held>,
-    by_page: HashTable<(Lpn, Frame)>,
+    memory: PageMemory,
+    by_page: PageIndex,
+    in_use: FixedBitSet,
+    /// Frames that have their clean sectors too.
+    whole: FixedBitSet,
+    dirty_sectors: HugeArray<SectorMask>,
     /// Last in, first out, so that the frame used next is still in the processor's cache.
     free: Vec<Frame>,
     dirty: List,
@@ -37,35 +24,37 @@ pub(super) struct Frames {
 }
 
 impl Frames {
-    pub fn new(count: u32, page_bytes: usize) -> io::Result<Self> {
-        let data = MmapMut::map_anon(count as usize * page_bytes)?;
-        // Only a hint, which a kernel without huge pages refuses.
-        let _ = data.advise(Advice::HugePage);
-        Ok(Self {
-            data,
-            page_bytes,
-            held: vec![Held::default(); count as usize],
-            // At half load the table cleans itself in place and never grows.
-            by_page: HashTable::with_capacity(2 * count as usize + 2),
+    pub fn new(count: u32, memory: PageMemory) -> Self {
+        Self {
+            memory,
+            by_page: PageIndex::new(count),
+            in_use: FixedBitSet::with_capacity(count as usize),
+            whole: FixedBitSet::with_capacity(count as usize),
+            dirty_sectors: HugeArray::zeroed(count as usize),
             free: (0..count).rev().map(Frame).collect(),
             dirty: List::default(),
             dirty_links: Links::new(count),
-        })
+        }
     }
 
     #[inline]
     pub fn find(&self, page: Lpn) -> Option<Frame> {
-        self.by_page.find(page.table_hash(), |entry| entry.0 == page).map(|entry| entry.1)
+        self.by_page.find(page).map(Frame)
+    }
+
+    /// As [`Self::find`], unless frames have no bytes.
+    #[inline]
+    pub fn find_bytes(&self, page: Lpn) -> Option<Frame> {
+        self.memory.has_payload().then(|| self.find(page)).flatten()
     }
 
     /// Adds to `found` the frames that hold any of `pages`, by whichever search is shorter.
     pub fn find_all(&self, pages: PageRange, found: &mut Vec<Frame>) {
-        if (pages.len() as usize) < self.held.len() {
+        if pages.len() < self.by_page.places() {
             found.extend(pages.iter().filter_map(|page| self.find(page)));
         } else {
-            let frames = (0..).map(Frame).zip(&self.held);
-            found
-                .extend(frames.filter(|(_, h)| h.in_use && pages.contains(h.page)).map(|(f, _)| f));
+            let frames = self.in_use.ones().map(|frame| Frame(frame as u32));
+            found.extend(frames.filter(|&frame| pages.contains(self.page(frame))));
         }
     }
 
@@ -76,21 +65,31 @@ impl Frames {
         } else {
             found.extend(self.dirty_frames());
         }
-        found.retain(|&frame| self.is_dirty(frame) && pages.contains(self.held(frame).page));
+        found.retain(|&frame| self.is_dirty(frame) && pages.contains(self.page(frame)));
     }
 
     #[inline]
-    pub fn held(&self, frame: Frame) -> &Held {
-        &self.held[frame.index()]
+    pub fn page(&self, frame: Frame) -> Lpn {
+        self.by_page.page(frame.0)
+    }
+
+    #[inline]
+    pub fn dirty_sectors(&self, frame: Frame) -> SectorMask {
+        self.dirty_sectors[frame.index()]
+    }
+
+    #[inline]
+    pub fn is_whole(&self, frame: Frame) -> bool {
+        self.whole.contains(frame.index())
     }
 
     pub fn is_in_use(&self, frame: Frame) -> bool {
-        self.held.get(frame.index()).is_some_and(|held| held.in_use)
+        self.in_use.contains(frame.index())
     }
 
     #[inline]
     pub fn is_dirty(&self, frame: Frame) -> bool {
-        !self.held(frame).dirty.is_empty()
+        !self.dirty_sectors(frame).is_empty()
     }
 
     pub fn dirty_frames(&self) -> impl Iterator<Item = Frame> {
@@ -107,44 +106,40 @@ impl Frames {
     }
 
     pub fn all_data(&self) -> &[u8] {
-        &self.data
+        self.memory.all()
     }
 
     /// Where the frame starts in [`Self::all_data`].
     #[inline]
     pub fn offset(&self, frame: Frame) -> usize {
-        frame.index() * self.page_bytes
+        self.memory.offset(frame.index())
     }
 
     #[inline]
     pub fn data(&mut self, frame: Frame) -> &mut [u8] {
-        &mut self.data[frame.index() * self.page_bytes..][..self.page_bytes]
+        self.memory.page_mut(frame.index())
     }
 
-    /// As [`Self::find`], unless frames have no bytes.
     #[inline]
-    pub fn find_bytes(&self, page: Lpn) -> Option<Frame> {
-        (self.page_bytes > 0).then(|| self.find(page)).flatten()
+    pub fn warm_bytes(&self, frame: Option<Frame>, half: Half) {
+        frame.into_iter().for_each(|frame| self.memory.warm(frame.index(), half));
     }
 
-    /// Starts to bring half of a frame into the processor's second-level cache. Asking for all of
-    /// it at once would stall as long as reading it does.
+    /// Starts fetching all that the eviction of `frame` reads here, so that it waits only once.
     #[inline]
-    pub fn warm(&self, frame: Option<Frame>, half: Half) {
-        let Some(frame) = frame else { return };
-        let length = self.page_bytes / 2;
-        let bytes = &self.data[self.offset(frame) + half as usize * length..][..length];
-        for line in bytes.chunks(CACHE_LINE) {
-            branches::prefetch_read_data::<_, 1>(line.as_ptr());
-        }
+    pub fn warm_books(&self, frame: Frame) {
+        self.dirty_sectors.warm(frame.index());
+        self.dirty_links.warm(frame.0);
+        self.by_page.warm_page(self.page(frame));
     }
 
     /// Gives `page` a frame, clean and with nothing in it yet.
     #[inline]
     pub fn insert(&mut self, page: Lpn) -> Option<Frame> {
         let frame = self.free.pop()?;
-        self.held[frame.index()] = Held { page, in_use: true, ..Held::default() };
-        self.by_page.insert_unique(page.table_hash(), (page, frame), |entry| entry.0.table_hash());
+        self.in_use.insert(frame.index());
+        self.whole.remove(frame.index());
+        self.by_page.insert(frame.0, page);
         Some(frame)
     }
 
@@ -152,37 +147,35 @@ impl Frames {
     #[inline]
     pub fn remove(&mut self, frame: Frame) -> Lpn {
         self.make_clean(frame);
-        let held = &mut self.held[frame.index()];
-        held.in_use = false;
-        if let Ok(entry) = self.by_page.find_entry(held.page.table_hash(), |entry| entry.1 == frame)
-        {
-            entry.remove();
-        }
+        self.in_use.remove(frame.index());
+        self.by_page.remove(frame.0);
         self.free.push(frame);
-        held.page
+        self.page(frame)
     }
 
     /// Marks `sectors` dirty, and says how many were not.
     #[inline]
     pub fn make_dirty(&mut self, frame: Frame, sectors: SectorMask, all: SectorMask) -> u32 {
-        let held = &mut self.held[frame.index()];
-        if held.dirty.is_empty() {
+        let before = self.dirty_sectors(frame);
+        if before.is_empty() {
             self.dirty_links.push_newest(&mut self.dirty, frame.0);
         }
-        let newly = sectors.without(held.dirty).count();
-        held.dirty = held.dirty.with(sectors);
-        held.whole |= held.dirty == all;
-        newly
+        self.dirty_sectors[frame.index()] = before.with(sectors);
+        if before.with(sectors) == all {
+            self.make_whole(frame);
+        }
+        sectors.without(before).count()
     }
 
     #[inline]
     pub fn make_clean(&mut self, frame: Frame) {
-        if !std::mem::take(&mut self.held[frame.index()].dirty).is_empty() {
+        if !std::mem::take(&mut self.dirty_sectors[frame.index()]).is_empty() {
             self.dirty_links.remove(&mut self.dirty, frame.0);
         }
     }
 
+    #[inline]
     pub fn make_whole(&mut self, frame: Frame) {
-        self.held[frame.index()].whole = true;
+        self.whole.insert(frame.index());
     }
 }

@@ -6,6 +6,7 @@ mod direct;
 mod extent;
 mod frames;
 pub(crate) mod journal;
+mod page_memory;
 pub mod policy;
 mod tier;
 mod writeback;
@@ -16,7 +17,9 @@ pub(crate) use direct::Direct;
 use direct::read_through;
 use extent::SectorMask;
 pub(crate) use extent::{Extent, Piece};
-use frames::{Frames, Half};
+use frames::Frames;
+use page_memory::Half;
+pub(crate) use page_memory::PageMemory;
 use policy::{Access, Frame, Policy, Shape};
 pub(crate) use tier::{DirtyVisitor, Tier};
 
@@ -76,9 +79,7 @@ impl Buffer {
             policy,
             shape,
             on_demand,
-            frames: Frames::new(count, ftl.payload_bytes()).map_err(|error| {
-                config.invalid("buffer.size", format!("{error}; use a smaller buffer"))
-            })?,
+            frames: Frames::new(count, PageMemory::new(count, ftl.payload_bytes(), config)?),
             departures: Departures::new(count),
             all_sectors: SectorMask::of(0..geometry.page_bytes()),
             stats: BufferStats::default(),
@@ -116,17 +117,17 @@ impl Buffer {
     /// Reads the sectors that a partly written frame lacks.
     #[inline]
     fn complete(&mut self, ftl: &mut Ftl, frame: Frame, now: Time) -> IoResult<Time> {
-        let held = *self.frames.held(frame);
-        if held.whole {
+        if self.frames.is_whole(frame) {
             return Ok(now);
         }
-        let mut done = now;
-        if ftl.is_mapped(held.page) {
-            done = ftl.read(PageRange::new(held.page, 1), &mut self.scratch, Cause::Host, now)?;
+        let (page, mut done) = (self.frames.page(frame), now);
+        if ftl.is_mapped(page) {
+            done = ftl.read(PageRange::new(page, 1), &mut self.scratch, Cause::Host, now)?;
         } else {
             self.scratch.fill(0);
         }
-        self.all_sectors.without(held.dirty).copy(&self.scratch, self.frames.data(frame));
+        let missing = self.all_sectors.without(self.frames.dirty_sectors(frame));
+        missing.copy(&self.scratch, self.frames.data(frame));
         self.frames.make_whole(frame);
         Ok(done)
     }
@@ -138,8 +139,8 @@ impl Buffer {
         data: &mut [u8],
         now: Time,
     ) -> IoResult<Time> {
-        let held = self.frames.held(frame);
-        let hit = held.whole || piece.sectors().without(held.dirty).is_empty();
+        let hit = self.frames.is_whole(frame)
+            || piece.sectors().without(self.frames.dirty_sectors(frame)).is_empty();
         let done = if hit { now } else { self.complete(ftl, frame, now)? };
         self.stats.hits += u64::from(hit);
         piece.load(self.frames.data(frame), data);
@@ -232,14 +233,14 @@ impl Tier for Buffer {
             breaks.allow(piece.at);
             // A stream leaves in the order that it came, long after the processor's cache lost it.
             let leaving_soon = self.frames.find_bytes(Lpn(self.last_victim.0.wrapping_add(2)));
-            self.frames.warm(leaving_soon, Half::First);
+            self.frames.warm_bytes(leaving_soon, Half::First);
             let held = self.frames.find(piece.page);
             let (frame, free) = match held {
                 Some(frame) => (frame, now),
                 None => self.admit(ftl, piece.page, now)?,
             };
             done = done.max(free);
-            self.frames.warm(leaving_soon, Half::Second);
+            self.frames.warm_bytes(leaving_soon, Half::Second);
             piece.store(data, self.frames.data(frame));
             let newly_dirty_sectors =
                 self.frames.make_dirty(frame, piece.sectors(), self.all_sectors);
@@ -263,7 +264,7 @@ impl Tier for Buffer {
         self.frames.find_all(pages, &mut self.chosen);
         for &frame in &self.chosen {
             // A discard that failed half-way has unmapped some pages and not the others.
-            if !ftl.is_mapped(self.frames.held(frame).page) {
+            if !ftl.is_mapped(self.frames.page(frame)) {
                 self.policy.removed(self.frames.remove(frame), frame);
             }
         }
@@ -284,10 +285,10 @@ impl Tier for Buffer {
 
     fn visit_dirty(&self, visit: &mut DirtyVisitor<'_>) -> IoResult<()> {
         self.frames.dirty_frames().try_for_each(|frame| {
-            let held = self.frames.held(frame);
-            let (start, _) = self.bytes_of(PageRange::new(held.page, 1));
+            let (start, _) = self.bytes_of(PageRange::new(self.frames.page(frame), 1));
             let data = &self.frames.all_data()[self.frames.offset(frame)..];
-            held.dirty
+            self.frames
+                .dirty_sectors(frame)
                 .runs()
                 .try_for_each(|run| visit(Bytes(start.0 + run.start as u64), &data[run]))
         })

@@ -59,7 +59,8 @@ impl Buffer {
         {
             return Err(BAD_POLICY);
         }
-        self.chosen.sort_unstable_by_key(|&frame| self.frames.held(frame).page);
+        self.chosen.iter().for_each(|&frame| self.frames.warm_books(frame));
+        self.chosen.sort_unstable_by_key(|&frame| self.frames.page(frame));
         self.chosen.dedup();
         Ok(())
     }
@@ -76,8 +77,8 @@ impl Buffer {
         let mut rest = &chosen[..];
         let mut done = Ok(now);
         while let (Some(&first), Ok(so_far)) = (rest.first(), done) {
-            let block = self.pages_of(ftl, self.shape.block_of(self.frames.held(first).page));
-            let count = rest.partition_point(|&frame| self.frames.held(frame).page < block.end);
+            let block = self.pages_of(ftl, self.shape.block_of(self.frames.page(first)));
+            let count = rest.partition_point(|&frame| self.frames.page(frame) < block.end);
             let (group, later) = rest.split_at(count);
             let padded = padded.unwrap_or_else(|| self.policy.pads_flush(count as u32));
             done = self.write_group(ftl, group, padded.then_some(block), now).map(|end| {
@@ -92,9 +93,9 @@ impl Buffer {
 
     #[inline]
     fn let_go(&mut self, frame: Frame, keep: bool, written: Time, now: Time) {
-        if keep && self.frames.held(frame).whole {
+        if keep && self.frames.is_whole(frame) {
             self.frames.make_clean(frame);
-            self.policy.cleaned(self.frames.held(frame).page, frame);
+            self.policy.cleaned(self.frames.page(frame), frame);
         } else {
             self.last_victim = self.frames.remove(frame);
             self.policy.removed(self.last_victim, frame);
@@ -125,7 +126,7 @@ impl Buffer {
                         Payload::Main(self.frames.offset(frame))
                     }
                 };
-                self.pages.push(PageWrite::new(self.frames.held(frame).page, payload, Cause::Host));
+                self.pages.push(PageWrite::new(self.frames.page(frame), payload, Cause::Host));
             }
         }
         let dirty_pages = self.pages.len() as u32;

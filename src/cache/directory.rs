@@ -2,9 +2,9 @@
 //! each one of these.
 
 use fixedbitset::FixedBitSet;
-use hashbrown::HashTable;
 
 use crate::list::{Links, List};
+use crate::page_index::PageIndex;
 use crate::units::{Lpn, PageRange, index_type};
 
 index_type!(
@@ -13,8 +13,7 @@ index_type!(
 );
 
 pub(super) struct Directory {
-    pages: Vec<Lpn>,
-    by_page: HashTable<Place>,
+    by_page: PageIndex,
     links: Links,
     order: List,
     free: List,
@@ -27,9 +26,7 @@ impl Directory {
         let (mut links, mut free) = (Links::new(places), List::default());
         (0..places).for_each(|place| links.push_newest(&mut free, place));
         Self {
-            pages: vec![Lpn(0); places as usize],
-            // At half load the table cleans itself in place and never grows.
-            by_page: HashTable::with_capacity(2 * places as usize + 2),
+            by_page: PageIndex::new(places),
             links,
             order: List::default(),
             free,
@@ -38,16 +35,16 @@ impl Directory {
     }
 
     pub fn places(&self) -> u32 {
-        self.pages.len() as u32
+        self.by_page.places()
     }
 
     pub fn len(&self) -> u32 {
-        self.by_page.len() as u32
+        self.places() - self.free.len()
     }
 
     #[inline]
     pub fn find(&self, page: Lpn) -> Option<Place> {
-        self.by_page.find(page.table_hash(), |place| self.pages[place.index()] == page).copied()
+        self.by_page.find(page).map(Place)
     }
 
     /// Fills `found` with the places that hold any of `pages`, lowest place first.
@@ -55,8 +52,10 @@ impl Directory {
         found.clear();
         if pages.len() < self.len() {
             found.extend(pages.iter().filter_map(|page| self.find(page)));
-        } else if self.len() > 0 {
-            found.extend(self.by_page.iter().filter(|&&place| pages.contains(self.page(place))));
+        } else {
+            let pinned = self.pinned.ones().take((self.len() - self.order.len()) as usize);
+            let in_use = self.links.iter(&self.order).chain(pinned.map(|place| place as u32));
+            found.extend(in_use.map(Place).filter(|&place| pages.contains(self.page(place))));
         }
         found.sort_unstable();
     }
@@ -64,7 +63,7 @@ impl Directory {
     /// The page in a place that is in use.
     #[inline]
     pub fn page(&self, place: Place) -> Lpn {
-        self.pages[place.index()]
+        self.by_page.page(place.0)
     }
 
     /// The place that has been free the longest.
@@ -85,23 +84,37 @@ impl Directory {
     /// Puts a page that is not here in a free place, as the newest.
     #[inline]
     pub fn insert(&mut self, place: Place, page: Lpn) {
-        self.pages[place.index()] = page;
-        self.by_page.insert_unique(page.table_hash(), place, |place| {
-            self.pages[place.index()].table_hash()
-        });
+        self.by_page.insert(place.0, page);
         self.links.remove(&mut self.free, place.0);
         self.links.push_newest(&mut self.order, place.0);
     }
 
     #[inline]
     pub fn remove(&mut self, place: Place) {
-        if let Ok(entry) =
-            self.by_page.find_entry(self.page(place).table_hash(), |&held| held == place)
-        {
-            entry.remove();
-        }
+        let was_oldest = self.oldest() == Some(place);
+        self.by_page.remove(place.0);
         self.leave_order(place);
         self.links.push_newest(&mut self.free, place.0);
+        if was_oldest {
+            self.warm_next_victims();
+        }
+    }
+
+    /// Each eviction fetches one step further for the next two, so that neither waits for memory.
+    #[inline]
+    fn warm_next_victims(&self) {
+        let Some(next) = self.oldest() else { return };
+        self.warm(self.page(next));
+        if let Some(Place(after_next)) = self.newer(next) {
+            self.by_page.warm_place(after_next);
+            self.links.warm(after_next);
+        }
+    }
+
+    /// Starts fetching what [`Self::find`] will read, so that two directories are waited for at once.
+    #[inline]
+    pub fn warm(&self, page: Lpn) {
+        self.by_page.warm_page(page);
     }
 
     #[inline]

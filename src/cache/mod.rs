@@ -21,7 +21,7 @@ use ram::Ram;
 pub(crate) use slots::{Holding, holdings, page_named_by};
 use store::Store;
 
-use crate::buffer::{Breaks, DirtyVisitor, Extent, Tier};
+use crate::buffer::{Breaks, DirtyVisitor, Extent, PageMemory, Tier};
 use crate::config::Config;
 use crate::error::{Error, IoResult};
 use crate::ftl::Ftl;
@@ -100,7 +100,7 @@ impl Cache {
         Ok(Self {
             kind,
             policy: (kind.build)(ftl.logical_pages(), config),
-            ram: Ram::new(frames, ftl.payload_bytes()),
+            ram: Ram::new(frames, PageMemory::new(frames, ftl.payload_bytes(), config)?),
             ram_stats: BufferStats::default(),
             store: Store::recover(ftl, origin, config)?,
             fills_flash: !config.device.read_only,

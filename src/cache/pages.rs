@@ -12,7 +12,7 @@ use crate::units::{Lpn, Time};
 impl Cache {
     /// Reads into `self.page`. The host does not wait for the copies that are kept.
     pub(super) fn read_page(&mut self, ftl: &mut Ftl, page: Lpn, now: Time) -> IoResult<Time> {
-        let frame = self.ram.directory.find(page);
+        let frame = self.look_up(page);
         let done = self.load(ftl, page, frame, now)?;
         // Only now, because a slot that cannot be read is a miss.
         let found = self.count_access(page, frame);
@@ -40,7 +40,7 @@ impl Cache {
         now: Time,
     ) -> IoResult<Time> {
         let page = piece.page;
-        let mut frame = self.ram.directory.find(page);
+        let mut frame = self.look_up(page);
         let found = self.count_access(page, frame);
         let wanted = self.policy.write(page, found);
         if wanted == Levels::NEITHER {
@@ -64,6 +64,14 @@ impl Cache {
         }
         frame.into_iter().for_each(|frame| self.ram.store(frame, &self.page, !wanted.flash));
         Ok(done)
+    }
+
+    /// The frame of a page that is about to be searched for in the other directories too.
+    #[inline]
+    fn look_up(&self, page: Lpn) -> Option<Place> {
+        self.store.slots.directory.warm(page);
+        self.policy.warm(page);
+        self.ram.directory.find(page)
     }
 
     /// Copies a page into `self.page` from the highest level that has it.
@@ -103,6 +111,9 @@ impl Cache {
             }
             self.ram.remove(victim);
             self.ram_stats.evictions += 1;
+            if let Some(next) = self.ram.directory.oldest() {
+                self.store.slots.directory.warm(self.ram.directory.page(next));
+            }
         }
         let frame = self.ram.directory.vacancy();
         frame.into_iter().for_each(|frame| self.ram.directory.insert(frame, page));

@@ -3,23 +3,22 @@
 use fixedbitset::FixedBitSet;
 
 use super::directory::{Directory, Place};
+use crate::buffer::PageMemory;
 use crate::units::{Lpn, PageRange};
 
 pub(super) struct Ram {
     pub directory: Directory,
-    data: Vec<u8>,
-    page_bytes: usize,
+    memory: PageMemory,
     was_hit: FixedBitSet,
     is_dirty: FixedBitSet,
     dirty: u32,
 }
 
 impl Ram {
-    pub fn new(frames: u32, page_bytes: usize) -> Self {
+    pub fn new(frames: u32, memory: PageMemory) -> Self {
         Self {
             directory: Directory::new(frames),
-            data: vec![0; frames as usize * page_bytes],
-            page_bytes,
+            memory,
             was_hit: FixedBitSet::with_capacity(frames as usize),
             is_dirty: FixedBitSet::with_capacity(frames as usize),
             dirty: 0,
@@ -29,13 +28,12 @@ impl Ram {
     /// The page in a frame, with its bytes.
     #[inline]
     pub fn held(&self, frame: Place) -> (Lpn, &[u8]) {
-        let data = &self.data[frame.index() * self.page_bytes..][..self.page_bytes];
-        (self.directory.page(frame), data)
+        (self.directory.page(frame), self.memory.page(frame.index()))
     }
 
     #[inline]
     pub fn store(&mut self, frame: Place, data: &[u8], dirty: bool) {
-        self.data[frame.index() * self.page_bytes..][..self.page_bytes].copy_from_slice(data);
+        self.memory.page_mut(frame.index()).copy_from_slice(data);
         self.set_dirty(frame, dirty);
     }
 

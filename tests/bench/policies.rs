@@ -1,7 +1,8 @@
 //! The cost of a request under each policy, with a 16 MiB buffer and with a 1 GiB one.
 //!
 //! `cargo bench --bench policies [-- POLICY...]` prints CPU time per request for the whole core,
-//! without payload. It fails if the large buffer costs more than three times the small one.
+//! without payload. It fails if the same requests cost more than three times as much with the
+//! large buffer.
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -19,24 +20,32 @@ const FLASH_ONLY: [&str; 2] = ["larc", "flash-lru"];
 const SIZES: [Bytes; 2] = [Bytes::mib(16), Bytes::gib(1)];
 const CAPACITY: Bytes = Bytes::gib(16);
 const PAGE: Bytes = Bytes::kib(4);
-/// Half of the large buffer.
-const HOT_PAGES: u64 = 1 << 17;
 /// Enough to fill the large buffer and turn it over.
 const WARM_UP: u32 = 1_000_000;
 const ROUNDS: usize = 9;
 const REQUESTS_PER_ROUND: u32 = 50_000;
 const LIMIT: f64 = 3.0;
 
+/// How much of the device is hot.
+#[derive(Clone, Copy)]
+enum HotSet {
+    /// Half of the large buffer, so that both sizes get the same requests.
+    Fixed,
+    /// Half of each buffer, which spares the small one a third of its evictions.
+    Growing,
+}
+
 /// A device under single-page requests: 80% writes; a third sequential, a third among the hot
-/// pages, and a third anywhere. Both sizes get the same requests.
+/// pages, and a third anywhere.
 struct Subject {
     device: Device,
     random: fastrand::Rng,
     stream: u64,
+    hot_pages: u64,
 }
 
 impl Subject {
-    fn new(policy: &str, size: Bytes) -> Result<Self, Error> {
+    fn new(policy: &str, size: Bytes, hot: HotSet) -> Result<Self, Error> {
         let mut config = Config::default();
         for setting in ["flash.pages_per_block=64", "timing.model=none", "ftl.gc_idle=0"] {
             config.apply(setting)?;
@@ -46,7 +55,11 @@ impl Subject {
         let varied = if FLASH_ONLY.contains(&policy) { "cache.size" } else { "buffer.size" };
         config.set(varied, &size.to_string())?;
         let device = Device::open(&config, Backing::NoPayload)?;
-        Ok(Self { device, random: fastrand::Rng::with_seed(1), stream: 0 })
+        let hot_pages = match hot {
+            HotSet::Fixed => SIZES[1].0 / PAGE.0 / 2,
+            HotSet::Growing => size.0 / PAGE.0 / 2,
+        };
+        Ok(Self { device, random: fastrand::Rng::with_seed(1), stream: 0, hot_pages })
     }
 
     fn next_request(&mut self) -> Request {
@@ -57,7 +70,7 @@ impl Subject {
                 self.stream
             }
             // An odd stride scatters the hot pages over the device.
-            1 => self.random.u64(..HOT_PAGES) * 2_654_435_761,
+            1 => self.random.u64(..self.hot_pages) * 2_654_435_761,
             _ => self.random.u64(..pages),
         };
         let op = if self.random.u8(..5) == 0 { Op::Read } else { Op::Write };
@@ -81,8 +94,9 @@ fn cpu_time() -> Result<Duration, Error> {
 }
 
 /// The time with each size, and their ratio: medians of interleaved rounds.
-fn measure(policy: &str) -> Result<[f64; 3], Error> {
-    let [mut small, mut large] = [Subject::new(policy, SIZES[0])?, Subject::new(policy, SIZES[1])?];
+fn measure(policy: &str, hot: HotSet) -> Result<[f64; 3], Error> {
+    let [mut small, mut large] =
+        [Subject::new(policy, SIZES[0], hot)?, Subject::new(policy, SIZES[1], hot)?];
     small.run(WARM_UP)?;
     large.run(WARM_UP)?;
     let mut rounds = [[0.0; 3]; ROUNDS];
@@ -101,11 +115,14 @@ fn main() -> Result<ExitCode, Error> {
     if policies.is_empty() {
         policies.extend(WITH_RAM.into_iter().chain(FLASH_ONLY).map(String::from));
     }
-    println!("| Policy | ns with {} | ns with {} | Ratio |\n|---|--:|--:|--:|", SIZES[0], SIZES[1]);
+    let [small, large] = SIZES;
+    println!("| Policy | ns with {small} | ns with {large} | Ratio | With a growing hot set |");
+    println!("|---|--:|--:|--:|--:|");
     let mut status = ExitCode::SUCCESS;
     for policy in policies {
-        let [small, large, ratio] = measure(&policy)?;
-        println!("| `{policy}` | {small:.0} | {large:.0} | {ratio:.2} |");
+        let [small, large, ratio] = measure(&policy, HotSet::Fixed)?;
+        let [.., growing] = measure(&policy, HotSet::Growing)?;
+        println!("| `{policy}` | {small:.0} | {large:.0} | {ratio:.2} | {growing:.2} |");
         if ratio > LIMIT && !FLASH_ONLY.contains(&policy.as_str()) {
             eprintln!("{policy} slows down more than {LIMIT} times");
             status = ExitCode::FAILURE;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 /// Each module of `src` may use those after it.
 const TOP_DOWN: &str = "allocations fuzzing cli daemon front compare replay report trace device cache buffer \
-                        ftl nand medium config histogram stats request error list units";
+                        ftl nand medium config histogram stats request error page_index list huge_array units";
 
 fn sources(path: &Path) -> Vec<PathBuf> {
     match path.read_dir() {

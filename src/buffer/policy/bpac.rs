@@ -5,7 +5,7 @@ use super::books::{Groups, SizeOrder, Slot};
 use super::{Access, Frame, Policy, Room, Shape};
 use crate::list::{Links, List};
 use crate::stats::BufferStats;
-use crate::units::{Lbn, Lpn};
+use crate::units::{Bytes, Lbn, Lpn};
 
 /// The gaps between one write and the next, in page writes, counted by powers of two.
 #[derive(Default)]
@@ -154,6 +154,10 @@ impl Policy for Bpac {
         let victim = self.cold.largest().or(self.warm.oldest().map(Slot));
         victims.extend(victim.into_iter().flat_map(|group| self.groups.frames(group)));
         Room::Evict
+    }
+
+    fn write_arrived(&mut self, offset: Bytes, _length: Bytes) {
+        self.groups.warm(self.shape.block_at(offset));
     }
 
     fn inserted(&mut self, access: Access) {

@@ -4,7 +4,7 @@ use super::books::{Groups, SizeOrder, Slot, SplitOrder};
 use super::padding::part_of;
 use super::{Access, Frame, Policy, Room, Shape};
 use crate::config::BufferSection;
-use crate::units::Lpn;
+use crate::units::{Bytes, Lpn};
 
 pub(super) struct Clc {
     shape: Shape,
@@ -49,6 +49,10 @@ impl Policy for Clc {
         let largest = self.unprotected.largest();
         victims.extend(largest.into_iter().flat_map(|group| self.groups.frames(group)));
         Room::Evict
+    }
+
+    fn write_arrived(&mut self, offset: Bytes, _length: Bytes) {
+        self.groups.warm(self.shape.block_at(offset));
     }
 
     fn inserted(&mut self, access: Access) {

@@ -1,7 +1,7 @@
 //! What a buffer policy is: it sees page numbers and names victims. The buffer holds the data.
 
 use crate::stats::BufferStats;
-use crate::units::{Bytes, Lbn, Lpn, Span, index_type};
+use crate::units::{Bytes, Lbn, Lpn, SECTOR, Span, index_type};
 
 index_type!(
     /// A page frame of the buffer, below [`Shape::frames`]. A page keeps its frame until it leaves.
@@ -32,6 +32,10 @@ impl Shape {
     /// The logical erase block that `page` belongs to.
     pub fn block_of(&self, page: Lpn) -> Lbn {
         Lbn(page.0 / self.pages_per_block)
+    }
+
+    pub(crate) fn block_at(&self, offset: Bytes) -> Lbn {
+        Lbn((offset.0 / (u64::from(self.sectors_per_block()) * SECTOR as u64)) as u32)
     }
 
     pub(crate) fn sectors_per_block(&self) -> u32 {

@@ -5,7 +5,8 @@ use super::books::{Groups, SizeOrder, Slot, SplitOrder};
 use super::padding::{PadAbove, part_of};
 use super::{Access, Frame, Policy, Room, Shape};
 use crate::config::BufferSection;
-use crate::units::Lpn;
+use crate::huge_array::HugeArray;
+use crate::units::{Bytes, Lpn};
 
 #[derive(Default)]
 struct Standing {
@@ -21,7 +22,7 @@ pub(super) struct RecentlyEvicted {
     recent_pages: u32,
     order: SplitOrder,
     /// When each frame was written, in page writes.
-    written: Vec<u64>,
+    written: HugeArray<u64>,
     now: u64,
     groups: Groups<Standing>,
     /// The groups not chosen, by their pages in the window.
@@ -38,7 +39,7 @@ impl RecentlyEvicted {
             padding: PadAbove::share(shape, settings.pad_above),
             recent_pages: shape.frames - part_of(shape.frames, settings.victim_window).max(1),
             order: SplitOrder::new(shape.frames),
-            written: vec![0; shape.frames as usize],
+            written: HugeArray::zeroed(shape.frames as usize),
             now: 0,
             groups: Groups::new(shape.frames),
             candidates: SizeOrder::new(shape.frames, shape.pages_per_block),
@@ -104,6 +105,10 @@ impl Policy for RecentlyEvicted {
                 Room::Evict
             }
         }
+    }
+
+    fn write_arrived(&mut self, offset: Bytes, _length: Bytes) {
+        self.groups.warm(self.shape.block_at(offset));
     }
 
     fn inserted(&mut self, access: Access) {

@@ -44,4 +44,8 @@ impl Policy for Larc {
     fn write(&mut self, page: Lpn, found: Levels) -> Levels {
         self.read(page, found)
     }
+
+    fn warm(&self, page: Lpn) {
+        self.ghosts.warm(page);
+    }
 }

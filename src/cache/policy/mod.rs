@@ -32,6 +32,9 @@ pub(super) trait Policy: Send {
     /// page, and the flash too unless RAM is.
     fn write(&mut self, page: Lpn, found: Levels) -> Levels;
 
+    /// `page` is about to be read or written: a chance to prefetch what that will look at.
+    fn warm(&self, _page: Lpn) {}
+
     /// Whether a page moves to flash when it leaves RAM, given whether it was ever hit there.
     fn demotes(&self, _was_hit: bool) -> bool {
         false

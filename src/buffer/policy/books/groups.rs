@@ -45,6 +45,11 @@ impl<T: Default> Groups<T> {
         self.table.find(block)
     }
 
+    /// Starts fetching the way to a block's group, while the buffer looks for the page.
+    pub fn warm(&self, block: Lbn) {
+        self.table.warm(block);
+    }
+
     pub fn of(&self, frame: Frame) -> Option<Slot> {
         self.owners[frame.index()].checked_sub(1).map(Slot)
     }

@@ -3,6 +3,7 @@
 use fixedbitset::FixedBitSet;
 
 use super::Slot;
+use crate::huge_array::HugeArray;
 use crate::list::{Links, List};
 
 /// One list for each size, so that finding the largest depends on the block and not the buffer.
@@ -12,7 +13,7 @@ pub(crate) struct SizeOrder {
     in_use: FixedBitSet,
     links: Links,
     /// Each group's size, and the time at which it was written.
-    entries: Vec<[u32; 2]>,
+    entries: HugeArray<[u32; 2]>,
     /// A time that wraps, and that only the difference from matters.
     now: u32,
 }
@@ -23,7 +24,7 @@ impl SizeOrder {
             lists: vec![List::default(); largest as usize + 1],
             in_use: FixedBitSet::with_capacity(largest as usize + 1),
             links: Links::new(groups),
-            entries: vec![[0; 2]; groups as usize],
+            entries: HugeArray::zeroed(groups as usize),
             now: 0,
         }
     }

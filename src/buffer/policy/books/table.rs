@@ -79,6 +79,12 @@ impl<T> Table<T> {
         None
     }
 
+    /// Starts fetching what a search for `block` reads first.
+    #[inline]
+    pub fn warm(&self, block: Lbn) {
+        branches::prefetch_read_data::<_, 0>(&raw const self.buckets[self.bucket(block)]);
+    }
+
     /// Adds a block that is not in the table.
     pub fn insert(&mut self, block: Lbn, value: T) -> Slot {
         let entry = Entry { block, next: NONE, value };
