@@ -5,7 +5,8 @@
 
 use std::fs::{self, File};
 use std::io::{Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, UNIX_EPOCH};
 
 use flate2::Compression;
 use flate2::read::GzDecoder;
@@ -50,7 +51,34 @@ fn run_workload(device: &mut Device) {
     for (op, offset, length, fill) in workload() {
         submit(device, op, offset, length, fill);
     }
-    device.drain(Time(0)).unwrap();
+    submit(device, Op::Flush, 0, 0, 0);
+}
+
+fn after_workload() -> Vec<u8> {
+    let mut expected = vec![0; CAPACITY];
+    workload().for_each(|(_, offset, length, fill)| expected[offset..][..length].fill(fill));
+    expected
+}
+
+fn archive(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/cli/images-v1/{name}.gz"))
+}
+
+fn should_make(name: &str) -> bool {
+    !archive(name).exists() && std::env::var_os("NANDEMU_MAKE_IMAGES").is_some()
+}
+
+fn pack(file: &Path, name: &str) {
+    let mut gzip = GzEncoder::new(File::create(archive(name)).unwrap(), Compression::best());
+    gzip.write_all(&fs::read(file).unwrap()).unwrap();
+    gzip.finish().unwrap();
+}
+
+fn unpack(name: &str, file: &Path) {
+    println!("{name}");
+    let mut bytes = Vec::new();
+    GzDecoder::new(File::open(archive(name)).unwrap()).read_to_end(&mut bytes).unwrap();
+    fs::write(file, bytes).unwrap();
 }
 
 fn open(image: &Path, settings: &[&str]) -> Device {
@@ -60,7 +88,7 @@ fn open(image: &Path, settings: &[&str]) -> Device {
     Device::open(&config, Backing::Configured).unwrap()
 }
 
-fn make(image: &Path, ftl: &str, crashes: bool, archive: &Path) {
+fn make(image: &Path, ftl: &str, crashes: bool, name: &str) {
     let kind = format!("ftl.kind={ftl}");
     let mut device = open(image, &[&SHAPE[..], &[&kind, "faults.factory_bad=0.1"]].concat());
     run_workload(&mut device);
@@ -70,27 +98,20 @@ fn make(image: &Path, ftl: &str, crashes: bool, archive: &Path) {
         device.power_cut(true, Time(0)).unwrap();
     }
     device.close().unwrap();
-    let mut gzip = GzEncoder::new(File::create(archive).unwrap(), Compression::best());
-    gzip.write_all(&fs::read(image).unwrap()).unwrap();
-    gzip.finish().unwrap();
+    pack(image, name);
 }
 
 #[test]
 fn images_of_version_1_open_whole_and_take_more_writes() {
-    let mut expected = vec![0; CAPACITY];
-    workload().for_each(|(_, offset, length, fill)| expected[offset..][..length].fill(fill));
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cli/images-v1");
+    let expected = after_workload();
     for (ftl, crashed) in FTLS.map(|ftl| (ftl, false)).into_iter().chain([("page", true)]) {
-        let archive = folder.join(format!("{ftl}{}.img.gz", if crashed { "-crashed" } else { "" }));
+        let name = format!("{ftl}{}.img", if crashed { "-crashed" } else { "" });
         let dir = TempDir::new().unwrap();
         let image = dir.path().join("image");
-        if !archive.exists() && std::env::var_os("NANDEMU_MAKE_IMAGES").is_some() {
-            make(&image, ftl, crashed, &archive);
+        if should_make(&name) {
+            make(&image, ftl, crashed, &name);
         }
-        println!("{}", archive.display());
-        let mut bytes = Vec::new();
-        GzDecoder::new(File::open(&archive).unwrap()).read_to_end(&mut bytes).unwrap();
-        fs::write(&image, bytes).unwrap();
+        unpack(&name, &image);
 
         let verdict = succeeds(nandemu().args(["check", "--json"]).arg(&image));
         let verdict: Value = serde_json::from_str(&verdict).unwrap();
@@ -105,4 +126,53 @@ fn images_of_version_1_open_whole_and_take_more_writes() {
         device.close().unwrap();
         assert!(submit(&mut open(&image, &[]), Op::Read, 0, CAPACITY, 0) == expected);
     }
+}
+
+#[test]
+fn a_journal_of_version_1_gives_back_the_buffer_of_a_killed_daemon() {
+    let dir = TempDir::new().unwrap();
+    let [image, journal] = ["image", "image.journal"].map(|name| dir.path().join(name));
+    if should_make("protected.img") {
+        let buffer = ["buffer.policy=lru", "buffer.size=16KiB", "buffer.protected=true"];
+        let mut device = open(&image, &[&SHAPE[..5], &buffer].concat());
+        run_workload(&mut device);
+        assert!(device.stats().buffer.dirty_pages > 0);
+        pack(&image, "protected.img");
+        pack(&journal, "protected.journal");
+    }
+    unpack("protected.img", &image);
+    unpack("protected.journal", &journal);
+
+    let mut device = open(&image, &[]);
+    assert_eq!(device.stats().health.unsafe_shutdowns, 1);
+    assert!(submit(&mut device, Op::Read, 0, CAPACITY, 0) == after_workload());
+}
+
+#[test]
+fn a_flash_cache_of_version_1_knows_its_origin_and_its_dirty_pages() {
+    let dir = TempDir::new().unwrap();
+    let [image, origin] = ["image", "origin"].map(|name| dir.path().join(name));
+    let origin_path = format!("origin.path={}", origin.display());
+    let cache = ["buffer.policy=hytia", &origin_path];
+    // The image knows a copy of its origin by the time too, which an archive does not keep.
+    let set_time = || {
+        let file = File::options().write(true).open(&origin).unwrap();
+        file.set_modified(UNIX_EPOCH + Duration::from_secs(1 << 30)).unwrap();
+    };
+    if should_make("cache.img") {
+        let mut device = open(&image, &[&SHAPE[..5], &cache, &["cache.size=12KiB"]].concat());
+        run_workload(&mut device);
+        set_time();
+        device.close().unwrap();
+        pack(&image, "cache.img");
+        pack(&origin, "cache.origin");
+    }
+    unpack("cache.img", &image);
+    unpack("cache.origin", &origin);
+    set_time();
+    assert!(fs::read(&origin).unwrap() != after_workload());
+
+    let mut device = open(&image, &cache);
+    assert!(device.stats().cache.dirty_pages > 0);
+    assert!(submit(&mut device, Op::Read, 0, CAPACITY, 0) == after_workload());
 }
