@@ -12,6 +12,8 @@ from typing import Any, Callable, Iterable, Mapping, Sequence
 SCRIPTS = Path(__file__).resolve().parent.parent
 UNTIMED = ("timing.model=none", "flash.durability=process")
 
+Contestants = Mapping[str, Callable[[], Sequence[float]]]
+
 
 @dataclass
 class Server:
@@ -113,7 +115,7 @@ class Rig:
         self.fio(server, "--rw=write --bs=1M --iodepth=8 --end_fsync=1", timed=False)
         return server
 
-    def medians(self, contestants: Mapping[str, Callable[[], Sequence[float]]]) -> dict[str, list[float]]:
+    def take_turns(self, contestants: Contestants) -> dict[str, list[Sequence[float]]]:
         """Runs each contestant once a round, a different one first each time."""
         names = list(contestants)
         results: dict[str, list[Sequence[float]]] = {name: [] for name in names}
@@ -123,7 +125,20 @@ class Rig:
                 # Nobody pays for writing back another's pages.
                 os.sync()
                 results[name].append(contestants[name]())
-        return {name: [statistics.median(each) for each in zip(*runs)] for name, runs in results.items()}
+        return results
+
+    def medians(self, contestants: Contestants) -> dict[str, list[float]]:
+        return {name: medians_of(runs) for name, runs in self.take_turns(contestants).items()}
+
+
+def medians_of(runs: Sequence[Sequence[float]]) -> list[float]:
+    return [statistics.median(each) for each in zip(*runs)]
+
+
+def processor_ticks() -> tuple[int, int]:
+    """The time that a hypervisor has kept from this machine, and all time."""
+    ticks = [int(count) for count in Path("/proc/stat").read_text().split()[1:9]]
+    return ticks[-1], sum(ticks)
 
 
 def is_ready(folder: Path) -> bool:

@@ -1,9 +1,10 @@
 """Throughput with no NAND delays."""
 
+import statistics
 from functools import partial
 from typing import Callable
 
-from .rig import UNTIMED, Rig, Server, header, row
+from .rig import UNTIMED, Rig, Server, header, medians_of, processor_ticks, row
 
 RANDOM_WRITES = "--rw=randwrite --bs=4k --iodepth=32"
 ON_A_FULL_DEVICE = {
@@ -39,13 +40,24 @@ def against_peers(rig: Rig) -> None:
     }
 
     def report(name: str, job: str) -> None:
-        results = race(rig, servers, job)
-        best = max(results["nbdkit"][0], results["nbdkit -t 1"][0])
-        ours, waf = results["nandemu"]
-        rates = (f"{result[0]:,.0f}" for result in results.values())
-        row(name, f"{ours / best:.2f}", *rates, f"{waf:.2f}" if waf else "")
+        before = processor_ticks()
+        runs = rig.take_turns({name: partial(rate, rig, server, job) for name, server in servers.items()})
+        stolen, passed = (now - then for now, then in zip(processor_ticks(), before))
+        results = {name: medians_of(each) for name, each in runs.items()}
+        rival = max("nbdkit", "nbdkit -t 1", key=lambda name: results[name][0])
+        # The machine's speed drifts, so only runs of the same round are compared.
+        ratios = sorted(ours[0] / theirs[0] for ours, theirs in zip(runs["nandemu"], runs[rival]))
+        quarter, waf = len(ratios) // 4, results["nandemu"][1]
+        row(
+            name,
+            f"{statistics.median(ratios):.2f}",
+            f"{ratios[quarter]:.2f} to {ratios[-1 - quarter]:.2f}",
+            *(f"{result[0]:,.0f}" for result in results.values()),
+            f"{waf:.2f}" if waf else "",
+            f"{stolen / passed:.0%}",
+        )
 
-    header("Job", "Ratio", *makers, "WAF")
+    header("Job", "Ratio", "Middle half", *makers, "WAF", "Stolen")
     servers = {name: make() for name, make in makers.items()}
     # Long enough for nandemu to have gone round all of its flash, as the others have their tenth.
     for server in servers.values():
