@@ -8,7 +8,7 @@ use crate::error::Error;
 use crate::units::CACHE_LINE;
 
 #[derive(Clone, Copy)]
-pub(crate) enum Half {
+pub(super) enum Half {
     First,
     Second,
 }
@@ -57,7 +57,7 @@ impl PageMemory {
     /// Starts to bring half of a frame into the processor's second-level cache. Asking for all of
     /// it at once would stall as long as reading it does.
     #[inline]
-    pub fn warm(&self, frame: usize, half: Half) {
+    pub(super) fn warm(&self, frame: usize, half: Half) {
         let length = self.page_bytes / 2;
         for line in self.page(frame)[half as usize * length..][..length].chunks(CACHE_LINE) {
             prefetch_read_data::<_, 1>(line.as_ptr());

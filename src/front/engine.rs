@@ -264,7 +264,8 @@ impl Port<'_> {
         self.submit_with_breaks(tag, request, data, || {})
     }
 
-    /// As [`Self::submit`], and calls `chore` every so often during a long write.
+    /// As [`Self::submit`], and calls `chore` every so often during a long write. With timing it
+    /// does not, since that would keep other replies waiting for longer.
     pub fn submit_with_breaks(
         &mut self,
         tag: Tag,
@@ -275,8 +276,9 @@ impl Port<'_> {
         let engine = &mut *self.engine;
         let arrived = engine.now();
         let now = whole_micros(arrived);
-        let completion =
-            engine.device.submit_with_breaks(request, data, now, &mut Breaks::to_do(&mut chore));
+        let mut breaks =
+            if engine.is_timed() { Breaks::default() } else { Breaks::to_do(&mut chore) };
+        let completion = engine.device.submit_with_breaks(request, data, now, &mut breaks);
         engine.notice_power_cut(now);
         if request.op != Op::Read {
             engine.syncs_since_write = 0;

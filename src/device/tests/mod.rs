@@ -4,6 +4,7 @@
 //! `NANDEMU_ROUNDS=N` runs N times as many seeds, and `NANDEMU_CASE=fast/clash` only the cases
 //! whose name contains that text.
 
+mod breaks;
 mod caches;
 mod cold_data;
 mod conformance;
