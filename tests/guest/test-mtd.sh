@@ -13,6 +13,13 @@ refused() {
   grep -q -- "$1" refusal || fail "expected '$1', got: $(<refusal)"
 }
 
+# nandsim flips bits in about one read in a thousand, so it may take more reads than a test makes.
+corrects_a_bit() {
+  (($(counter health.corrected_bits) > 0)) && return
+  dd if="$dev" of=/dev/null bs=1M count=4 iflag=direct status=none
+  false
+}
+
 survives() {
   step "format, mkfs, overwrite twice, kill -9: $*"
   # Blocks 0 to 5 are the ledger's. Page 1290 is in block 20.
@@ -36,8 +43,8 @@ survives() {
   refused "in use" nandemu format --force "${on_chip[@]}"
   nandemu stats
   (($(counter health.bad_blocks) > 2)) || fail "no weak block was retired"
+  eventually corrects_a_bit
   expect "$(counter health.media_errors)" 0
-  corrected=$((corrected + $(counter health.corrected_bits)))
   crash
   umount fs
 
@@ -53,11 +60,9 @@ survives() {
   rmmod nandsim
 }
 
-corrected=0
 survives --set ftl.kind=page --set buffer.size=1MiB
 survives --set ftl.kind=fast --set buffer.size=1MiB
 survives --profile clash
-((corrected > 0)) || fail "no flipped bit was counted"
 
 step "a chip that is not blank needs --force, and settings must agree with it"
 # Page 384 is the first of the FTL's, and reads of it fail once there have been 20.
