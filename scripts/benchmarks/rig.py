@@ -135,10 +135,19 @@ def medians_of(runs: Sequence[Sequence[float]]) -> list[float]:
     return [statistics.median(each) for each in zip(*runs)]
 
 
-def processor_ticks() -> tuple[int, int]:
-    """The time that a hypervisor has kept from this machine, and all time."""
-    ticks = [int(count) for count in Path("/proc/stat").read_text().split()[1:9]]
-    return ticks[-1], sum(ticks)
+class Theft:
+    """Prints as the share of processor time that a hypervisor has kept back since it was made."""
+
+    def __init__(self) -> None:
+        self.start = self.ticks()
+
+    @staticmethod
+    def ticks() -> list[int]:
+        return [int(count) for count in Path("/proc/stat").read_text().split()[1:9]]
+
+    def __str__(self) -> str:
+        passed = [now - then for now, then in zip(self.ticks(), self.start)]
+        return f"{passed[-1] / sum(passed):.0%}"
 
 
 def is_ready(folder: Path) -> bool:

@@ -4,7 +4,7 @@ import statistics
 from functools import partial
 from typing import Callable
 
-from .rig import UNTIMED, Rig, Server, header, medians_of, processor_ticks, row
+from .rig import UNTIMED, Rig, Server, Theft, header, medians_of, row
 
 RANDOM_WRITES = "--rw=randwrite --bs=4k --iodepth=32"
 ON_A_FULL_DEVICE = {
@@ -40,9 +40,8 @@ def against_peers(rig: Rig) -> None:
     }
 
     def report(name: str, job: str) -> None:
-        before = processor_ticks()
+        theft = Theft()
         runs = rig.take_turns({name: partial(rate, rig, server, job) for name, server in servers.items()})
-        stolen, passed = (now - then for now, then in zip(processor_ticks(), before))
         results = {name: medians_of(each) for name, each in runs.items()}
         rival = max("nbdkit", "nbdkit -t 1", key=lambda name: results[name][0])
         # The machine's speed drifts, so only runs of the same round are compared.
@@ -54,7 +53,7 @@ def against_peers(rig: Rig) -> None:
             f"{ratios[quarter]:.2f} to {ratios[-1 - quarter]:.2f}",
             *(f"{result[0]:,.0f}" for result in results.values()),
             f"{waf:.2f}" if waf else "",
-            f"{stolen / passed:.0%}",
+            str(theft),
         )
 
     header("Job", "Ratio", "Middle half", *makers, "WAF", "Stolen")

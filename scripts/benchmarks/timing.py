@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Callable
 
-from .rig import Rig, Server, header, row, sets
+from .rig import Rig, Server, Theft, header, row, sets
 
 PROCESS = "flash.durability=process"
 READS = "--rw=randread --bs=4k"
@@ -59,7 +59,7 @@ def delays(rig: Rig) -> None:
 def against_model(rig: Rig) -> None:
     """The live device beside closed-loop replay, with the femu profile"""
     few_dies = ["flash.channels=1", "flash.dies_per_channel=2"]
-    header("4 KiB random", "Dies", "Depth", "Replay, IOPS", "Offset", "fio", "With no offset")
+    header("4 KiB random", "Dies", "Depth", "Replay, IOPS", "Offset", "fio", "With no offset", "Stolen")
     for shape, depths in [([], [1, 4]), (few_dies, [32])]:
         for kind in ["read", "write"]:
             compare_with_replay(rig, kind, shape, depths)
@@ -83,9 +83,11 @@ def compare_with_replay(rig: Rig, kind: str, shape: list[str], depths: list[int]
         expected = stats["latency_us"]["all"]["count"] / stats["elapsed_s"]
         job = f"--rw=rand{kind} --bs=4k --iodepth={depth} --size=1G"
         with_offset = partial(calibrated, rig, offset, 40 if is_read else 200, partial(lateness, rig, offset, job))
+        theft = Theft()
         live = rig.medians({"offset": with_offset, "plain": partial(lateness, rig, plain, job)})
         cells = (f"{iops:,.0f} ({iops / expected - 1:+.1%})" for iops, *_ in live.values())
-        row(kind, "2" if shape else "64", str(depth), f"{expected:,.0f}", f"{live['offset'][-1]:.0f} µs", *cells)
+        dies, offset_used = "2" if shape else "64", f"{live['offset'][-1]:.0f} µs"
+        row(kind, dies, str(depth), f"{expected:,.0f}", offset_used, *cells, str(theft))
 
 
 def fall(rig: Rig) -> None:
