@@ -39,9 +39,9 @@ pub(super) fn run(args: &Args) -> Result<ExitCode, Error> {
     }
     let measured = measure(config, args.delay, args.reads)?;
     tracing::info!(
-        "over {}, reads that the model delays by {} took {:.1}us at the median and {:.1}us at p99",
+        "over {}, reads that were held for {} took {:.1}us at the median and {:.1}us at p99",
         measured.transport,
-        measured.delay,
+        measured.wait,
         measured.round_trip.p50,
         measured.round_trip.p99
     );

@@ -8,7 +8,7 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use super::lifecycle::serve;
+use super::lifecycle::{Daemon, serve};
 use super::listener::Address;
 use crate::config::Config;
 use crate::device::Backing;
@@ -19,23 +19,26 @@ use crate::stats::Distribution;
 use crate::units::{Bytes, Span};
 
 const READ_SIZE: usize = 4096;
+/// Each takes a share of the reads.
+const PASSES: u32 = 3;
 
-/// Round trips of single reads that the model delays by the same time each.
+/// Round trips of single reads that are each held for the same time.
 pub(crate) struct Calibration {
     pub transport: &'static str,
-    pub delay: Span,
+    pub wait: Span,
     pub round_trip: Distribution,
 }
 
 impl Calibration {
     /// The median excess, in whole microseconds.
     pub fn offset(&self) -> Span {
-        Span::micros((self.round_trip.p50 - self.delay.as_micros()).round() as u64)
+        Span::micros((self.round_trip.p50 - self.wait.as_micros()).round() as u64)
     }
 }
 
 /// Uses the transport that `config` selects. A client asleep for longer wakes more slowly, so
-/// `delay` should be near the latencies that matter.
+/// `delay` should be near the latencies that matter, and each pass shortens it by the offset that
+/// the last one found, as a device with that offset would.
 pub(crate) fn measure(mut config: Config, delay: Span, reads: u32) -> Result<Calibration, Error> {
     let scratch = [
         ("device.capacity", "16MiB"),
@@ -47,20 +50,34 @@ pub(crate) fn measure(mut config: Config, delay: Span, reads: u32) -> Result<Cal
         ("faults.spike", &delay.to_string()),
     ];
     scratch.iter().try_for_each(|(key, value)| config.set(key, value))?;
-    let fail = |error: io::Error| Error::Failed(format!("cannot time reads: {error}"));
     let served = serve(&config, Backing::Memory, async |daemon| {
-        let (device, address) = (daemon.block_device.clone(), daemon.nbd.clone());
-        let transport = if device.is_some() { "ublk" } else { "NBD" };
-        let timing = tokio::task::spawn_blocking(move || time_transport(device, address, reads));
-        tokio::select! {
-            timed = timing => {
-                let round_trip = timed.map_err(io::Error::other).flatten().map_err(fail)?;
-                Ok(Calibration { transport, delay, round_trip })
-            }
-            _ = daemon.stop_requested() => Err(Error::Failed("interrupted".into())),
+        let mut wait = delay;
+        for _ in 1..PASSES {
+            let offset = time_pass(daemon, wait, reads.div_ceil(PASSES)).await?.offset();
+            wait = Span(delay.0.saturating_sub(offset.0));
         }
+        time_pass(daemon, wait, reads.div_ceil(PASSES)).await
     });
     served.map(|(calibration, _)| calibration)
+}
+
+async fn time_pass(daemon: &mut Daemon, wait: Span, reads: u32) -> Result<Calibration, Error> {
+    let setting = [format!("faults.spike={wait}")];
+    let set = daemon
+        .handle
+        .call(move |server| server.engine.with_device(|device, now| device.set(&setting, now)));
+    set.get().await??;
+    let (device, address) = (daemon.block_device.clone(), daemon.nbd.clone());
+    let transport = if device.is_some() { "ublk" } else { "NBD" };
+    let timing = tokio::task::spawn_blocking(move || time_transport(device, address, reads));
+    let fail = |error: io::Error| Error::Failed(format!("cannot time reads: {error}"));
+    tokio::select! {
+        timed = timing => {
+            let round_trip = timed.map_err(io::Error::other).flatten().map_err(fail)?;
+            Ok(Calibration { transport, wait, round_trip })
+        }
+        _ = daemon.stop_requested() => Err(Error::Failed("interrupted".into())),
+    }
 }
 
 fn time_transport(

@@ -23,7 +23,7 @@ pub(crate) struct Daemon {
     pub(super) block_device: Option<PathBuf>,
     pub(super) nbd: Option<Address>,
     pub(super) control: PathBuf,
-    handle: Handle,
+    pub(super) handle: Handle,
     signals: Signals,
 }
 
