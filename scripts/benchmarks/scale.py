@@ -23,7 +23,8 @@ def growth(rig: Rig) -> None:
     jobs = {}
     for size, server in servers.items():
         jobs[size] = f"--rw={{}}:{size * 8 - 4}k --bs=4k --iodepth=32"
-        rig.fio(server, f"{jobs[size].format('write')} --io_size=512M --end_fsync=1", timed=False)
+        # More than the larger one's spare, or it alone would be writing to holes in its image.
+        rig.fio(server, f"{jobs[size].format('write')} --io_size=7G --end_fsync=1", timed=False)
     header("4 KiB requests, depth 32", "4 GiB, µs", "40 GiB, µs", "Ratio")
     for kind in ["read", "write"]:
         runs = {str(size): partial(cpu_per_request, rig, each, jobs[size].format(kind)) for size, each in servers.items()}
