@@ -4,32 +4,25 @@
 
 use std::ops::{Deref, DerefMut};
 
-use memmap2::{Advice, MmapMut};
-use zerocopy::{FromBytes, Immutable, IntoBytes};
+use zerocopy::FromZeros;
 
-const HUGE_PAGE: usize = 2 << 20;
+use super::huge_pages::{HUGE_PAGE, prefer_huge_pages};
 
 /// Memory is taken only as it is touched.
-pub(crate) enum HugeArray<T> {
-    Small(Box<[T]>),
-    Mapped(MmapMut),
-}
+pub(crate) struct HugeArray<T>(Box<[T]>);
 
-impl<T: FromBytes + Clone> HugeArray<T> {
+impl<T: FromZeros + Clone> HugeArray<T> {
     pub fn zeroed(len: usize) -> Self {
-        let bytes = len.saturating_mul(size_of::<T>());
-        match (bytes >= HUGE_PAGE).then(|| MmapMut::map_anon(bytes)) {
-            Some(Ok(memory)) => {
-                // Only a hint, which a kernel without huge pages refuses.
-                let _ = memory.advise(Advice::HugePage);
-                Self::Mapped(memory)
-            }
-            _ => Self::Small(vec![T::new_zeroed(); len].into()),
+        // The second way touches every page, but explains a lack of memory as any allocation does.
+        let items = T::new_vec_zeroed(len).unwrap_or_else(|_| vec![T::new_zeroed(); len]);
+        if size_of_val(&*items) >= HUGE_PAGE {
+            prefer_huge_pages(&items);
         }
+        Self(items.into())
     }
 }
 
-impl<T: FromBytes + Immutable> HugeArray<T> {
+impl<T> HugeArray<T> {
     /// Starts fetching an item into the processor's cache.
     #[inline]
     pub fn warm(&self, at: usize) {
@@ -37,26 +30,19 @@ impl<T: FromBytes + Immutable> HugeArray<T> {
     }
 }
 
-impl<T: FromBytes + Immutable> Deref for HugeArray<T> {
+impl<T> Deref for HugeArray<T> {
     type Target = [T];
 
     #[inline]
     fn deref(&self) -> &[T] {
-        match self {
-            Self::Small(items) => items,
-            // A mapping is aligned for any item, and holds a whole number of them.
-            Self::Mapped(memory) => <[T]>::ref_from_bytes(memory).unwrap_or_default(),
-        }
+        &self.0
     }
 }
 
-impl<T: FromBytes + IntoBytes + Immutable> DerefMut for HugeArray<T> {
+impl<T> DerefMut for HugeArray<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [T] {
-        match self {
-            Self::Small(items) => items,
-            Self::Mapped(memory) => <[T]>::mut_from_bytes(memory).unwrap_or_default(),
-        }
+        &mut self.0
     }
 }
 
@@ -65,10 +51,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn either_kind_starts_as_zeroes_and_keeps_what_is_written() {
+    fn any_size_starts_as_zeroes_and_keeps_what_is_written() {
         for len in [3, HUGE_PAGE / 8 + 3] {
             let mut array = HugeArray::<[u32; 2]>::zeroed(len);
-            assert_eq!(matches!(array, HugeArray::Mapped(_)), len > 3);
             array[len - 1] = [1, 2];
             assert_eq!(array.split_last(), Some((&[1, 2], &vec![[0; 2]; len - 1][..])));
         }

@@ -106,7 +106,7 @@ impl<K: Number> Index<K> {
     }
 
     /// Gives a new key the place freed last, or else the lowest never used. There must be one.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, key: K) -> u32 {
         let place = self.free.checked_sub(1).unwrap_or(self.peak);
         if place < self.peak {

@@ -3,21 +3,35 @@
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
+use super::payload_memory::PayloadMemory;
+
 /// A part of some memory, which does not change while any part of it lives.
 #[derive(Clone)]
 pub(crate) struct SharedBytes {
-    memory: Arc<Vec<u8>>,
+    memory: Arc<PayloadMemory>,
     range: Range<usize>,
 }
 
 impl SharedBytes {
-    pub fn new(memory: Arc<Vec<u8>>) -> Self {
+    pub fn new(memory: Arc<PayloadMemory>) -> Self {
         Self { range: 0..memory.len(), memory }
     }
 
     #[inline]
     pub fn has_same_memory(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.memory, &other.memory)
+    }
+
+    #[inline]
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.has_same_memory(other) && self.range == other.range
+    }
+
+    /// Where `bytes` start, if they are among these.
+    #[inline]
+    pub fn position_of(&self, bytes: &[u8]) -> Option<usize> {
+        let place = self.place_of(bytes).filter(|place| place.end <= self.range.end)?;
+        place.start.checked_sub(self.range.start)
     }
 
     /// A share of `bytes`, if they lie anywhere in the same memory.
@@ -55,7 +69,7 @@ mod tests {
 
     #[test]
     fn only_bytes_of_the_same_memory_are_shared() {
-        let all = SharedBytes::new(Arc::new((0..10).collect()));
+        let all = SharedBytes::new(Arc::new(Vec::from_iter(0..10).into()));
         let copy = all.to_vec();
         assert!(all.share(&copy[2..4]).is_none());
         let mut part = all.share(&all[2..4]).unwrap();

@@ -11,6 +11,7 @@ use super::syncer::Syncer;
 use super::tally::{Reading, Times};
 use super::totals::Totals;
 use crate::collections::histogram::TimeHistogram;
+use crate::collections::payload_memory::PayloadMemory;
 use crate::collections::shared_bytes::SharedBytes;
 use crate::config::{Offset, TimingModel};
 use crate::device::{Device, SyncNeed};
@@ -319,7 +320,7 @@ impl Port<'_> {
 
     /// Lends the device the memory in which a long write has arrived, unless it has borrowed too much.
     /// Other memory, or none, is left in its place.
-    pub fn lend(&mut self, memory: &mut Vec<u8>) -> Option<SharedBytes> {
+    pub fn lend(&mut self, memory: &mut PayloadMemory) -> Option<SharedBytes> {
         let buffer = self.engine.device.config().buffer.size_or_default();
         let loan = self.engine.lender.lend(memory, buffer)?;
         self.engine.device.offer(&loan);

@@ -1,6 +1,7 @@
 //! Pages on their way into the FTL.
 
 use crate::collections::shared_bytes::SharedBytes;
+use crate::collections::shared_pages::SharedPages;
 use crate::medium::{Content, Placement, Role};
 use crate::stats::Cause;
 use crate::units::{Lpn, Stream};
@@ -51,7 +52,7 @@ pub(crate) struct Batch<'a> {
     pub pages: &'a [PageWrite],
     pub main: &'a [u8],
     pub extra: &'a [u8],
-    pub shared: &'a [Option<SharedBytes>],
+    pub shared: Option<&'a SharedPages>,
     /// The page size, or 0 with no payload.
     pub page_bytes: usize,
 }
@@ -64,15 +65,17 @@ impl<'a> Batch<'a> {
             _ if self.page_bytes == 0 => &[],
             Payload::Main(at) => &self.main[at..at + self.page_bytes],
             Payload::Extra(at) => &self.extra[at..at + self.page_bytes],
-            Payload::Shared(at) => self.shared[at].as_deref().unwrap_or_default(),
+            Payload::Shared(at) => {
+                self.shared.and_then(|shared| shared.get(at)).unwrap_or_default()
+            }
             Payload::Lost => &[],
         }
     }
 
-    /// The first page's bytes, if they are shared. Its neighbours' mostly lie beside them.
+    /// The long write that the first page lies in, if it is shared. Its neighbours mostly do too.
     #[inline]
     pub(super) fn first_shared(&self) -> Option<&'a SharedBytes> {
         let Payload::Shared(at) = self.pages.first()?.payload else { return None };
-        self.shared[at].as_ref()
+        self.shared?.write_of(at)
     }
 }

@@ -63,18 +63,13 @@ impl Ftl {
     /// Makes all programs so far survive the death of this process.
     #[inline]
     pub fn commit(&mut self) -> IoResult<()> {
-        self.flash.nand.medium_mut().commit()
+        self.flash.nand.commit()
     }
 
     /// Lets the next programs keep a share of their data, if it lies in `bytes`.
     #[inline]
     pub fn offer(&mut self, bytes: &SharedBytes) {
-        self.flash.nand.medium_mut().offer(bytes);
-    }
-
-    /// Does a short part of what a commit would, and says whether there was any.
-    pub fn write_behind(&mut self) -> bool {
-        self.flash.nand.medium_mut().write_behind()
+        self.flash.nand.offer(bytes);
     }
 
     #[inline]

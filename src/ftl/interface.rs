@@ -68,6 +68,9 @@ pub(crate) trait PageIo {
     /// Starts the host reading `pages` from the image, if it has lately had to wait for the disk.
     fn prefetch(&mut self, pages: PageRange);
 
+    /// Writes a little of what waits for the image, and says whether there was any.
+    fn write_behind(&mut self) -> bool;
+
     /// Adds the host syncs that make all writes so far durable.
     fn add_syncs(&mut self, job: &mut SyncJob) -> IoResult<()>;
 

@@ -214,6 +214,10 @@ impl PageIo for Ftl {
         }
     }
 
+    fn write_behind(&mut self) -> bool {
+        self.flash.nand.medium_mut().write_behind()
+    }
+
     fn add_syncs(&mut self, job: &mut SyncJob) -> IoResult<()> {
         self.flash.nand.flush(job)
     }

@@ -72,6 +72,7 @@ impl Geometry {
         Bytes(u64::from(self.page_size * self.units_per_page()))
     }
 
+    #[inline]
     pub fn nand_pages_per_block(&self) -> u32 {
         self.pages_per_block >> self.unit_bits
     }
@@ -91,7 +92,7 @@ impl Geometry {
     pub fn nand_address(&self, page: Ppn) -> PageAddress {
         let nand_page = page.0 >> self.unit_bits;
         let (row, lane) = divide(nand_page, self.stripe_width);
-        let (stripe, page) = divide(row, self.pages_per_block >> self.unit_bits);
+        let (stripe, page) = divide(row, self.nand_pages_per_block());
         PageAddress { block: BlockId(stripe * self.stripe_width + lane), page }
     }
 

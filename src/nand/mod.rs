@@ -2,6 +2,7 @@
 
 mod checksums;
 mod counters;
+mod crc_ahead;
 mod cuts;
 mod faults;
 mod packer;
@@ -20,6 +21,7 @@ mod wear_out;
 mod zones;
 
 use checksums::Checksums;
+use crc_ahead::CrcAhead;
 use faults::Faults;
 use packer::Packer;
 use power::{Operation, Power};
@@ -31,6 +33,7 @@ use transfer::Register;
 pub(crate) use transfer::Transfer;
 use wear_map::WearMap;
 
+use crate::collections::shared_bytes::SharedBytes;
 use crate::config::{Config, TimingModel};
 use crate::error::{IoError, IoResult};
 use crate::host::SyncJob;
@@ -68,6 +71,7 @@ pub(crate) struct Nand {
     wear_map: WearMap,
     packer: Packer,
     checks: Checksums,
+    crc_ahead: CrcAhead,
     crc_of_zeroes: u32,
     newest: Seq,
     timing: Timing,
@@ -96,6 +100,7 @@ impl Nand {
             wear_map: WearMap::new(geometry.blocks()),
             packer: Packer::new(&geometry),
             checks: Checksums::new(&*medium),
+            crc_ahead: CrcAhead::default(),
             crc_of_zeroes: crc32c(&vec![0; geometry.page_bytes()]),
             newest: Seq(0),
             timing: Timing::new(config, &geometry),
@@ -162,15 +167,30 @@ impl Nand {
         &*self.medium
     }
 
-    /// For commits and prefetching. Pages and blocks are changed through `Nand` alone.
+    /// For writing behind and prefetching. Pages and blocks are changed through `Nand` alone.
     pub fn medium_mut(&mut self) -> &mut dyn Medium {
         &mut *self.medium
+    }
+
+    /// Lets the next programs keep a share of their data, if it lies in `bytes`.
+    #[inline]
+    pub fn offer(&mut self, bytes: &SharedBytes) {
+        self.crc_ahead.expect(bytes);
+        self.medium.offer(bytes);
+    }
+
+    /// Makes all programs so far survive the death of this process.
+    #[inline]
+    pub fn commit(&mut self) -> IoResult<()> {
+        self.crc_ahead.forget();
+        self.medium.commit()
     }
 
     /// Commits the medium, and adds to `job` whatever else a flush needs.
     pub fn flush(&mut self, job: &mut SyncJob) -> IoResult<()> {
         // What a flush has vouched for can no longer be torn.
         self.power.last_change.take_if(|(change, _)| matches!(change, Operation::Program(_)));
+        self.crc_ahead.forget();
         self.medium.flush(job)
     }
 

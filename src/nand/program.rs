@@ -3,7 +3,7 @@
 use super::power::Operation;
 use super::{Attempt, Identity, Nand, broken_rule, trace};
 use crate::error::{IoError, IoResult};
-use crate::medium::{Content, Outcome, PageAddress, Tag, crc32c, page_check};
+use crate::medium::{Content, Outcome, PageAddress, Tag, page_check};
 use crate::schedule;
 use crate::stats::Cause;
 use crate::units::{BlockId, Ppn, Time};
@@ -30,8 +30,8 @@ impl Nand {
         let nand_page = PageAddress { page: at.page >> self.geometry.unit_bits, ..at };
         let open = self.packer.open_page(at.block).map(|open| open.at);
         let is_first_unit = open != Some(nand_page);
-        let checked = self.checks.are_kept();
-        let crc = if checked && !data.is_empty() { crc32c(data) } else { self.crc_of_zeroes };
+        let has_bytes = self.checks.are_kept() && !data.is_empty();
+        let crc = if has_bytes { self.crc_ahead.crc_of(data) } else { self.crc_of_zeroes };
         let check = page_check(crc, content.role, content.owner);
         let tag = Tag { content, seq: self.newest.next(), erase_count: block.erase_count, check };
         if self.power.fails_now()? {
@@ -125,7 +125,7 @@ impl Nand {
         self.stats.programs_by_cause.add(cause, 1);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn time_program(&mut self, at: PageAddress, cause: Cause, ready: Time) -> Time {
         let end = self.timing.program(self.site(at), cause, ready);
         let lane = self.geometry.lane_of(at.block);

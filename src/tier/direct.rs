@@ -77,7 +77,7 @@ impl Tier for Direct {
         let all = range.pages();
         let (mut start, mut done) = (all.start, cx.now);
         while start < all.end {
-            poller.poll_if_due(range.piece(start).at);
+            poller.poll_if_due(range.piece(start).at, ftl);
             let end = Lpn((start.0 + 1).next_multiple_of(pages_per_block)).min(all.end);
             let mut ready = cx.now;
             self.pages.clear();
@@ -99,7 +99,7 @@ impl Tier for Direct {
                     .push(PageWrite::new(piece.page, payload, Cause::Host).in_stream(cx.stream));
             }
             let (pages, extra) = (&self.pages, &self.edges);
-            let batch = Batch { pages, main: data, extra, shared: &[], page_bytes };
+            let batch = Batch { pages, main: data, extra, shared: None, page_bytes };
             done = done.max(ftl.write(batch, cx.at(ready))?);
             start = end;
         }

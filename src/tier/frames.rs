@@ -10,6 +10,7 @@ use crate::collections::huge_array::HugeArray;
 use crate::collections::index::Index;
 use crate::collections::list::{Links, List};
 use crate::collections::shared_bytes::SharedBytes;
+use crate::collections::shared_pages::SharedPages;
 use crate::config::Config;
 use crate::error::Error;
 use crate::ftl::{Batch, PageWrite, Payload};
@@ -31,9 +32,8 @@ const MOST_SHARING_FRAMES: u32 = 1 << 15;
 
 pub(crate) struct Frames {
     memory: MmapMut,
-    /// For each frame, the part of a long write that stands in for its own memory. It is empty
-    /// until the first.
-    shared: Vec<Option<SharedBytes>>,
+    /// For each frame, the part of a long write that stands in for its own memory.
+    shared: SharedPages,
     /// The page size, or 0 with no payload.
     page_bytes: usize,
     pub all_sectors: SectorMask,
@@ -58,7 +58,7 @@ impl Frames {
         let _ = memory.advise(Advice::HugePage);
         Ok(Self {
             memory,
-            shared: Vec::new(),
+            shared: SharedPages::new(count as usize, page_bytes),
             page_bytes,
             all_sectors: SectorMask::of(0..config.flash.unit_size().0 as usize),
             by_page: Index::new(count),
@@ -166,9 +166,9 @@ impl Frames {
     /// Where a [`Self::batch`] has the frame's bytes.
     #[inline]
     pub fn payload(&self, frame: Frame) -> Payload {
-        match self.shared.get(frame.index()) {
-            Some(Some(_)) => Payload::Shared(frame.index()),
-            _ => Payload::Main(frame.index() * self.page_bytes),
+        match self.shared.holds(frame.index()) {
+            true => Payload::Shared(frame.index()),
+            false => Payload::Main(frame.index() * self.page_bytes),
         }
     }
 
@@ -178,7 +178,7 @@ impl Frames {
             pages,
             main: &self.memory,
             extra,
-            shared: &self.shared,
+            shared: Some(&self.shared),
             page_bytes: self.page_bytes,
         }
     }
@@ -186,17 +186,17 @@ impl Frames {
     #[inline]
     pub fn data(&self, frame: Frame) -> &[u8] {
         match self.shared.get(frame.index()) {
-            Some(Some(shared)) => shared,
-            _ => &self.memory[frame.index() * self.page_bytes..][..self.page_bytes],
+            Some(shared) => shared,
+            None => &self.memory[frame.index() * self.page_bytes..][..self.page_bytes],
         }
     }
 
     #[inline(always)]
     pub fn data_mut(&mut self, frame: Frame) -> &mut [u8] {
-        let shared = self.stop_sharing(frame);
         let own = &mut self.memory[frame.index() * self.page_bytes..][..self.page_bytes];
-        if let Some(shared) = shared {
-            own.copy_from_slice(&shared);
+        if let Some(shared) = self.shared.get(frame.index()) {
+            own.copy_from_slice(shared);
+            self.shared.remove(frame.index());
         }
         own
     }
@@ -211,27 +211,30 @@ impl Frames {
         offered: Option<&SharedBytes>,
     ) {
         if piece.whole {
-            let places = self.by_page.places();
-            if let Some(offered) = offered.filter(|_| places <= MOST_SHARING_FRAMES)
-                && let Some(page) = offered.share(&data[piece.at..][..self.page_bytes])
+            self.shared.remove(frame.index());
+            if let Some(write) = offered.filter(|_| self.count() <= MOST_SHARING_FRAMES)
+                && self.shared.insert(frame.index(), &data[piece.at..][..self.page_bytes], write)
             {
-                self.shared.resize(places as usize, None);
-                self.shared[frame.index()] = Some(page);
                 return;
             }
-            self.stop_sharing(frame);
         }
         piece.store(data, self.data_mut(frame));
     }
 
     #[inline]
-    fn stop_sharing(&mut self, frame: Frame) -> Option<SharedBytes> {
-        self.shared.get_mut(frame.index())?.take()
+    pub fn is_shared(&self, frame: Frame) -> bool {
+        self.shared.holds(frame.index())
+    }
+
+    /// Starts fetching what a search for `page` reads first.
+    #[inline]
+    pub fn warm_search(&self, page: Lpn) {
+        self.by_page.warm_key(page);
     }
 
     /// Starts to bring half of a frame into the processor's second-level cache. Asking for all of
     /// it at once would stall as long as reading it does.
-    #[inline]
+    #[inline(always)]
     pub fn warm_bytes(&self, frame: Option<Frame>, half: Half) {
         let Some(frame) = frame else { return };
         let length = self.page_bytes / 2;
@@ -250,6 +253,19 @@ impl Frames {
         self.by_page.warm_key(self.page(frame));
     }
 
+    /// Does the same for the frames that became dirty after this dirty one. In a stream they leave
+    /// next. Each step reads only what the call for the frame before has fetched.
+    #[inline]
+    pub fn warm_states_after(&self, frame: Frame) {
+        let Some(next) = self.dirty_links.newer(frame.0) else { return };
+        self.by_page.warm_key(self.page(Frame(next)));
+        let Some(later) = self.dirty_links.newer(next) else { return };
+        self.dirty_sectors.warm(later as usize);
+        self.dirty_links.warm(later);
+        self.by_page.warm_place(later);
+        self.shared.warm(later as usize);
+    }
+
     /// Starts fetching what [`Self::page`] reads.
     #[inline]
     pub fn warm_page_number(&self, frame: Frame) {
@@ -257,7 +273,7 @@ impl Frames {
     }
 
     /// Gives `page` a frame, clean and with nothing in it yet.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, page: Lpn) -> Option<Frame> {
         let frame = (self.free_frames() > 0).then(|| Frame(self.by_page.add(page)))?;
         self.in_use.insert(frame.index());
@@ -269,7 +285,7 @@ impl Frames {
     #[inline(always)]
     pub fn remove(&mut self, frame: Frame) -> Lpn {
         self.make_clean(frame);
-        self.stop_sharing(frame);
+        self.shared.remove(frame.index());
         self.in_use.remove(frame.index());
         self.by_page.remove(frame.0);
         self.page(frame)

@@ -1,5 +1,7 @@
 //! Lets a front end poll its client during a long write, and so receive the next one meanwhile.
 
+use crate::ftl::PageIo;
+
 /// Data between polls: a fraction of what a client's socket holds, so that it does not fill up.
 const INTERVAL: usize = 64 << 10;
 
@@ -18,10 +20,14 @@ impl<'a> Poller<'a> {
 
     /// Polls if that is due, now that `taken` bytes of the request's data are dealt with.
     #[inline]
-    pub fn poll_if_due(&mut self, taken: usize) {
+    pub fn poll_if_due(&mut self, taken: usize, ftl: &mut dyn PageIo) {
         if let Some(poll) = self.poll.as_mut().filter(|_| taken >= self.last + INTERVAL) {
             self.last = taken;
             poll();
+            // Pages are copied to the image twice as fast while their checksums have them in the cache.
+            if ftl.write_behind() {
+                poll();
+            }
         }
     }
 }

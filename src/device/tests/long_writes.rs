@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::collections::payload_memory::PayloadMemory;
 use crate::collections::shared_bytes::SharedBytes;
 use crate::request::Data;
 use crate::tier::Poller;
@@ -38,14 +39,16 @@ fn a_buffer_keeps_a_share_of_a_long_write_until_that_is_in_the_image() {
     let mut config = Config::default();
     config.apply("device.capacity=64MiB").unwrap();
     let mut device = Device::open(&config, Backing::Memory).unwrap();
-    let memory = Arc::new(vec![7; 64 << 10]);
+    let memory = Arc::new(PayloadMemory::from(vec![7; 64 << 10]));
     let (write, shared) =
         (Request::new(Op::Write, Bytes(0), Bytes::kib(64)), SharedBytes::new(memory.clone()));
     device.offer(&shared);
     let data = &mut Data::Shared(&shared);
     device.submit_polling(&write, data, Time(0), &mut Poller::default()).result.unwrap();
     drop(shared);
-    assert!(Arc::strong_count(&memory) > 16);
+    // Now only the buffer can have a share.
+    device.offer(&SharedBytes::new(Arc::default()));
+    assert_eq!(Arc::strong_count(&memory), 2);
 
     // Part of a shared page is written to a copy.
     let part = Request::new(Op::Write, Bytes(512), Bytes(512));

@@ -510,7 +510,7 @@ impl Rig {
         let now = self.now;
         // A live device borrows the memory of its long writes.
         let completion = if request.op.is_write() && !now.0.is_multiple_of(3) {
-            let shared = SharedBytes::new(Arc::new(data.to_vec()));
+            let shared = SharedBytes::new(Arc::new(data.to_vec().into()));
             self.device().offer(&shared);
             let data = &mut Data::Shared(&shared);
             self.device().submit_polling(request, data, now, &mut Poller::default())

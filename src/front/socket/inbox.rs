@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use zerocopy::FromBytes;
 
+use crate::collections::payload_memory::PayloadMemory;
 use crate::units::CACHE_LINE;
 
 /// What one receive asks for: many small requests, yet few enough to stay in the cache.
@@ -33,13 +34,13 @@ pub(crate) enum Next<'a, H> {
     Frame(H, &'a [u8]),
     /// A payload that takes long to write, so that the inbox should fill again meanwhile.
     /// It leaves with the memory that it arrived in, and its place there.
-    LongPayload(H, Vec<u8>, Range<usize>),
+    LongPayload(H, PayloadMemory, Range<usize>),
     Incomplete,
     Invalid(H),
 }
 
 pub(crate) struct Inbox<H> {
-    memory: Vec<u8>,
+    memory: PayloadMemory,
     start: usize,
     end: usize,
     /// Bytes of a refused payload that are still to be passed over.
@@ -51,11 +52,17 @@ impl<H: FrameHeader> Inbox<H> {
     const HEADER_LEN: usize = size_of::<H>();
 
     pub fn new() -> Self {
-        Self { memory: vec![0; WINDOW + SLACK], start: 0, end: 0, to_skip: 0, header: PhantomData }
+        Self {
+            memory: PayloadMemory::new(WINDOW + SLACK),
+            start: 0,
+            end: 0,
+            to_skip: 0,
+            header: PhantomData,
+        }
     }
 
     /// The inbox takes `spare`, of any length, in place of the memory that a long payload leaves with.
-    pub fn next(&mut self, spare: &mut Vec<u8>) -> Next<'_, H> {
+    pub fn next(&mut self, spare: &mut PayloadMemory) -> Next<'_, H> {
         let skipped = self.to_skip.min(self.end - self.start);
         self.start += skipped;
         self.to_skip -= skipped;
@@ -110,7 +117,8 @@ impl<H: FrameHeader> Inbox<H> {
     pub fn room(&mut self) -> &mut [u8] {
         let (wanted, start) = (self.wanted_len(), Self::best_start(&self.memory));
         if CACHE_LINE + wanted > self.memory.len() {
-            self.move_to(vec![0; (CACHE_LINE + wanted - SLACK).next_power_of_two() + SLACK]);
+            let len = (CACHE_LINE + wanted - SLACK).next_power_of_two() + SLACK;
+            self.move_to(PayloadMemory::new(len));
         } else if self.start != start {
             self.memory.copy_within(self.start..self.end, start);
             (self.start, self.end) = (start, start + self.end - self.start);
@@ -125,9 +133,9 @@ impl<H: FrameHeader> Inbox<H> {
 
     /// Gives up memory that only a very long write needed, once `next` has said `Incomplete`.
     /// `spare` keeps the larger of that and its own, for the next such write of any client.
-    pub fn shrink(&mut self, spare: &mut Vec<u8>) {
+    pub fn shrink(&mut self, spare: &mut PayloadMemory) {
         if self.memory.len() > KEPT_WHEN_IDLE && self.wanted_len() <= WINDOW {
-            let large = self.move_to(vec![0; WINDOW + SLACK]);
+            let large = self.move_to(PayloadMemory::new(WINDOW + SLACK));
             if large.len() > spare.len() {
                 *spare = large;
             }
@@ -144,9 +152,9 @@ impl<H: FrameHeader> Inbox<H> {
     }
 
     /// Carries on in `memory`, and gives back the old.
-    fn move_to(&mut self, mut memory: Vec<u8>) -> Vec<u8> {
+    fn move_to(&mut self, mut memory: PayloadMemory) -> PayloadMemory {
         let kept = &self.memory[self.start..self.end];
-        memory.resize(memory.len().max(CACHE_LINE + kept.len()), 0);
+        memory.grow_to(CACHE_LINE + kept.len());
         let start = Self::best_start(&memory);
         memory[start..][..kept.len()].copy_from_slice(kept);
         (self.start, self.end) = (start, start + kept.len());
@@ -186,7 +194,8 @@ mod tests {
 
     /// The payloads in `stream`, when it arrives at most `piece` bytes at a time.
     fn payloads(mut stream: &[u8], piece: usize) -> Vec<Vec<u8>> {
-        let (mut inbox, mut spare, mut found) = (Inbox::<Length>::new(), Vec::new(), Vec::new());
+        let (mut inbox, mut spare, mut found) =
+            (Inbox::<Length>::new(), PayloadMemory::default(), Vec::new());
         loop {
             let needed_more = inbox.needs_more();
             let next = inbox.next(&mut spare);

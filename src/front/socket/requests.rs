@@ -8,6 +8,7 @@ use slab::Slab;
 
 use super::buffers::{Buffer, Pool};
 use super::outbox::{Head, Outbox};
+use crate::collections::payload_memory::PayloadMemory;
 use crate::front::engine::Port;
 use crate::front::reply_queue::RequestId;
 use crate::request::{Data, Op, Request};
@@ -32,12 +33,16 @@ pub(super) struct Shared<T> {
     pub in_flight: Slab<InFlight<T>>,
     pool: Pool,
     /// What an inbox fills while its last payload is being written.
-    pub spare_inbox: Vec<u8>,
+    pub spare_inbox: PayloadMemory,
 }
 
 impl<T> Shared<T> {
     pub fn new() -> Self {
-        Self { in_flight: Slab::new(), pool: Pool::default(), spare_inbox: Vec::new() }
+        Self {
+            in_flight: Slab::new(),
+            pool: Pool::default(),
+            spare_inbox: PayloadMemory::default(),
+        }
     }
 
     /// Submits a read that has its id and its buffer, unless its client has gone since.

@@ -13,6 +13,7 @@ use super::control::failure;
 use super::limits::{DEPTH, MAX_TRANSFER, SECTOR_SHIFT};
 use super::record::IntactMark;
 use super::zones;
+use crate::collections::payload_memory::PayloadMemory;
 use crate::device::Device;
 use crate::error::{Error, IoResult};
 use crate::front::engine::Port;
@@ -34,7 +35,7 @@ pub(super) struct Queue {
     /// For each tag, the sector where an append went, or 0.
     appended_at: [u64; DEPTH as usize],
     /// The device carries out a request at once, so one buffer serves every tag.
-    buffer: Vec<u8>,
+    buffer: PayloadMemory,
     mark: Option<IntactMark>,
     stopping: Arc<AtomicBool>,
 }
@@ -47,7 +48,7 @@ impl Queue {
             results: [0; DEPTH as usize],
             appended_at: [0; DEPTH as usize],
             // Not zeroes, so that its pages are in memory before any is needed to free memory.
-            buffer: vec![0xff; MAX_TRANSFER as usize],
+            buffer: vec![0xff; MAX_TRANSFER as usize].into(),
             mark,
             stopping,
         }
@@ -102,7 +103,7 @@ impl Queue {
             if is_write && length >= LONG_WRITE { port.lend(&mut self.buffer) } else { None };
         let data = match &loan {
             Some(loan) => {
-                self.buffer.resize(MAX_TRANSFER as usize, 0);
+                self.buffer.grow_to(MAX_TRANSFER as usize);
                 Data::Shared(&loan[..length])
             }
             None => Data::Exclusive(&mut self.buffer[..length]),

@@ -11,7 +11,7 @@ use crate::stats::Cause;
 use crate::units::{Lbn, Lpn, PageRange, StripeId, Time};
 
 const NO_WRITES: Batch<'static> =
-    Batch { pages: &[], main: &[], extra: &[], shared: &[], page_bytes: 0 };
+    Batch { pages: &[], main: &[], extra: &[], shared: None, page_bytes: 0 };
 
 /// What a logical block is copied for.
 #[derive(Clone, Copy, PartialEq, Eq)]

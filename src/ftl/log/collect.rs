@@ -86,12 +86,12 @@ impl Log {
 
     /// Collects whole stripes until `taken` pages can leave the reserve, and rescues failing blocks.
     /// With paced collection only failures, a restart and new streams leave it anything to do.
-    #[inline]
+    #[inline(always)]
     pub(super) fn keep_reserve(
         &mut self,
         flash: &mut Flash,
         map: &mut impl AddressMap,
-        mut room: Room,
+        room: Room,
         taken: u32,
         now: Time,
     ) -> IoResult<Time> {
@@ -99,6 +99,17 @@ impl Log {
         if taken == 0 && self.failing.is_empty() && room.has_reserve() {
             return Ok(now);
         }
+        self.restore_reserve(flash, map, room, taken, now)
+    }
+
+    fn restore_reserve(
+        &mut self,
+        flash: &mut Flash,
+        map: &mut impl AddressMap,
+        mut room: Room,
+        taken: u32,
+        now: Time,
+    ) -> IoResult<Time> {
         let mut done = now;
         loop {
             let is_short = room.reserve < self.least_reserve(flash, map) + u64::from(taken);

@@ -207,7 +207,7 @@ impl Log {
         page
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_open(&mut self, flash: &Flash, id: FrontierId) -> bool {
         self.next_page(flash, id).is_some()
     }

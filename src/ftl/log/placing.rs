@@ -41,7 +41,7 @@ impl Log {
         self.make_room_at(flash, map, wanted, now)
     }
 
-    #[inline]
+    #[inline(always)]
     fn make_room_at(
         &mut self,
         flash: &mut Flash,

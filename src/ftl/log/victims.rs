@@ -123,7 +123,7 @@ impl Victims {
         drawn.take(draws as usize).max_by_key(|&(garbage, _)| garbage).map(|(_, stripe)| stripe)
     }
 
-    #[inline]
+    #[inline(always)]
     fn link(&mut self, stripe: StripeId, closed: FullStripe) {
         self.garbage_links.push_newest(&mut self.by_garbage[closed.garbage as usize], stripe.0);
         self.most_garbage = self.most_garbage.max(closed.garbage);

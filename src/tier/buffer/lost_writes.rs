@@ -17,8 +17,12 @@ impl LostWrites {
         *lost = lost.with(sectors);
     }
 
-    /// Removes `sectors` of `page`, and says whether any was here.
     #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Removes `sectors` of `page`, and says whether any was here.
     pub fn remove(&mut self, page: Lpn, sectors: SectorMask) -> bool {
         let Some(lost) = self.0.get_mut(&page) else { return false };
         let before = std::mem::replace(lost, lost.without(sectors));

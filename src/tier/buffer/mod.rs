@@ -25,6 +25,8 @@ const HEADROOM: u32 = 8;
 /// Pages of a stream leave in the order that they came, long after the processor's cache lost them.
 /// So each write fetches the page this far past the last victim, which the next write will evict.
 const VICTIM_LOOKAHEAD: u32 = 2;
+/// A long write fetches the index's entry for the page this far ahead.
+const SEARCH_LOOKAHEAD: u32 = 16;
 
 const BAD_POLICY: IoError =
     IoError::BrokenRule("the buffer's policy named no victim, or one that is not held");
@@ -40,8 +42,8 @@ pub(crate) struct Buffer {
     departures: Departures,
     stats: BufferStats,
     lost_writes: LostWrites,
-    /// The page that left last.
-    last_victim: Lpn,
+    /// The page that left last, unless it was shared. The flash fetches those many at a time.
+    last_copied_victim: Option<Lpn>,
     /// The memory that the next write lies in.
     offered: Option<SharedBytes>,
     chosen: Vec<Frame>,
@@ -83,7 +85,7 @@ impl Buffer {
             departures: Departures::new(count),
             stats: BufferStats::default(),
             lost_writes: LostWrites::default(),
-            last_victim: Lpn(0),
+            last_copied_victim: None,
             offered: None,
             chosen: Vec::with_capacity(count as usize),
             pages: Vec::with_capacity(below.pages_per_block as usize),
@@ -99,8 +101,14 @@ impl Buffer {
         (bytes(pages.start.0), bytes(pages.len()))
     }
 
-    /// Gives `page` a free frame, and the time from which it is free.
+    /// The frame of a stream that is worth fetching now.
     #[inline]
+    fn leaving_soon(&self) -> Option<Frame> {
+        self.frames.find(Lpn(self.last_copied_victim?.0.saturating_add(VICTIM_LOOKAHEAD)))
+    }
+
+    /// Gives `page` a free frame, and the time from which it is free.
+    #[inline(always)]
     fn take_frame(&mut self, page: Lpn, now: Time) -> IoResult<(Frame, Time)> {
         let free = self.departures.take(self.frames.free_frames(), now);
         Ok((self.frames.insert(page).ok_or(BAD_POLICY)?, free))
@@ -115,11 +123,15 @@ impl Buffer {
     }
 
     /// Reads the sectors that a partly written frame lacks, and gives the time when it has them all.
-    #[inline]
+    #[inline(always)]
     fn complete(&mut self, ftl: &mut dyn PageIo, frame: Frame, cx: Context) -> IoResult<Time> {
         if self.frames.dirty_sectors(frame) == self.frames.all_sectors {
             return Ok(cx.now);
         }
+        self.fill_in(ftl, frame, cx)
+    }
+
+    fn fill_in(&mut self, ftl: &mut dyn PageIo, frame: Frame, cx: Context) -> IoResult<Time> {
         if self.frames.is_whole(frame) {
             return Ok(self.frames.fills.ready(frame.index(), cx.now));
         }
@@ -229,9 +241,11 @@ impl Tier for Buffer {
         let offered = self.offered.take();
         let mut done = cx.now;
         for piece in range.pieces() {
-            poller.poll_if_due(piece.at);
-            let ahead = Lpn(self.last_victim.0.saturating_add(VICTIM_LOOKAHEAD));
-            let leaving_soon = if data.is_empty() { None } else { self.frames.find(ahead) };
+            poller.poll_if_due(piece.at, ftl);
+            if offered.is_some() {
+                self.frames.warm_search(Lpn(piece.page.0.saturating_add(SEARCH_LOOKAHEAD)));
+            }
+            let leaving_soon = if data.is_empty() { None } else { self.leaving_soon() };
             self.frames.warm_bytes(leaving_soon, Half::First);
             let held = self.frames.find(piece.page);
             let (frame, free) = match held {
@@ -242,7 +256,9 @@ impl Tier for Buffer {
             self.frames.warm_bytes(leaving_soon, Half::Second);
             self.frames.store(frame, &piece, data, offered.as_ref());
             let newly_dirty_sectors = self.frames.make_dirty(frame, piece.sectors(), cx.stream);
-            self.lost_writes.remove(piece.page, piece.sectors());
+            if !self.lost_writes.is_empty() {
+                self.lost_writes.remove(piece.page, piece.sectors());
+            }
             let access = Access { page: piece.page, frame, write: true, newly_dirty_sectors };
             let page = piece.page;
             trace!(cx, "tier: write page {page} to frame {frame}");

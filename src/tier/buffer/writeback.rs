@@ -50,27 +50,25 @@ impl Buffer {
         if self.chosen.is_empty() { Ok(cx.now) } else { self.write_chosen(ftl, Reason::Flush, cx) }
     }
 
-    fn sort_chosen(&mut self) -> IoResult<()> {
-        if self.chosen.is_empty() || !self.chosen.iter().all(|&frame| self.frames.is_in_use(frame))
-        {
-            return Err(BAD_POLICY);
-        }
-        self.chosen.iter().for_each(|&frame| self.frames.warm_state(frame));
-        self.chosen.sort_unstable_by_key(|&frame| self.frames.page(frame));
-        self.chosen.dedup();
-        Ok(())
-    }
-
     fn write_chosen(
         &mut self,
         ftl: &mut dyn PageIo,
         reason: Reason,
         cx: Context,
     ) -> IoResult<Time> {
-        self.sort_chosen()?;
-        let (chosen, dirty_before) = (std::mem::take(&mut self.chosen), self.frames.dirty_pages());
-        let done = self.write_by_block(ftl, &chosen, reason, cx);
-        self.chosen = chosen;
+        if self.chosen.is_empty() || !self.chosen.iter().all(|&frame| self.frames.is_in_use(frame))
+        {
+            return Err(BAD_POLICY);
+        }
+        let dirty_before = self.frames.dirty_pages();
+        let done = match self.chosen[..] {
+            // The commonest case, in which the compiler can do without the loops.
+            [only] => {
+                self.frames.warm_state(only);
+                self.write_by_block(ftl, &[only], reason, cx)
+            }
+            _ => self.write_in_order(ftl, reason, cx),
+        };
         let written = u64::from(dirty_before - self.frames.dirty_pages());
         if reason == Reason::Flush {
             self.stats.pages_flushed += written;
@@ -81,6 +79,23 @@ impl Buffer {
         done
     }
 
+    #[inline(never)]
+    fn write_in_order(
+        &mut self,
+        ftl: &mut dyn PageIo,
+        reason: Reason,
+        cx: Context,
+    ) -> IoResult<Time> {
+        let mut chosen = std::mem::take(&mut self.chosen);
+        chosen.iter().for_each(|&frame| self.frames.warm_state(frame));
+        chosen.sort_unstable_by_key(|&frame| self.frames.page(frame));
+        chosen.dedup();
+        let done = self.write_by_block(ftl, &chosen, reason, cx);
+        self.chosen = chosen;
+        done
+    }
+
+    #[inline(always)]
     fn write_by_block(
         &mut self,
         ftl: &mut dyn PageIo,
@@ -89,10 +104,10 @@ impl Buffer {
         cx: Context,
     ) -> IoResult<Time> {
         let mut done = cx.now;
-        while let Some(&first) = frames.first() {
+        while let &[first, ref rest @ ..] = frames {
             let number = self.shape.block_of(self.frames.page(first));
             let block = self.pages_of(number);
-            let count = frames.partition_point(|&frame| self.frames.page(frame) < block.end);
+            let count = 1 + rest.partition_point(|&frame| self.frames.page(frame) < block.end);
             trace!(cx, "tier: {reason:?} of {count} pages of block {number}");
             let is_padded = reason == Reason::PaddedEviction
                 || reason == Reason::Flush && self.policy.pads_flush(count as u32);
@@ -103,8 +118,13 @@ impl Buffer {
                     self.frames.make_clean(frame);
                     self.policy.cleaned(self.frames.page(frame), frame);
                 } else {
-                    self.last_victim = self.frames.remove(frame);
-                    self.policy.removed(self.last_victim, frame);
+                    let was_copied = !self.frames.is_shared(frame);
+                    if !was_copied {
+                        self.frames.warm_states_after(frame);
+                    }
+                    let page = self.frames.remove(frame);
+                    self.last_copied_victim = was_copied.then_some(page);
+                    self.policy.removed(page, frame);
                     self.departures.add(written, cx.now);
                 }
             }
@@ -115,6 +135,7 @@ impl Buffer {
     }
 
     /// Writes the dirty frames of `group`, and with `padding` all the other pages of that range.
+    #[inline(always)]
     fn write_group(
         &mut self,
         ftl: &mut dyn PageIo,
@@ -156,6 +177,7 @@ impl Buffer {
     }
 
     /// Adds the rest of `block` to the pages about to be written, in the stream of the first.
+    #[inline(never)]
     fn pad(&mut self, ftl: &mut dyn PageIo, block: PageRange, cx: Context) -> IoResult<Time> {
         let (page_bytes, dirty) = (self.frames.page_bytes(), self.pages.len());
         // Only a policy that pads pays for a block of RAM.

@@ -175,7 +175,7 @@ impl Tier for Cache {
         self.flash.start_request()?;
         ftl.record_discards(EVERY_PAGE, cx)?;
         range.pieces().try_fold(cx.now, |done, piece| {
-            poller.poll_if_due(piece.at);
+            poller.poll_if_due(piece.at, ftl);
             Ok(done.max(self.write_piece(ftl, &piece, data, cx)?))
         })
     }
