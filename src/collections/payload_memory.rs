@@ -1,6 +1,6 @@
-//! Memory for a request's bytes. That for 1 MiB, the commonest long request, is in huge pages.
+//! Memory that writes arrive in. That for 1 MiB, the commonest long write, is in huge pages.
 //!
-//! A buffer's worth of such requests outgrows the processor's TLB, which costs a few percent of their
+//! A buffer's worth of such writes outgrows the processor's TLB, which costs a few percent of their
 //! speed. One alone would leave half of its huge page empty, so they are cut from one allocation.
 
 use std::ops::{Deref, DerefMut};
@@ -11,8 +11,8 @@ use super::huge_pages::prefer_huge_pages;
 const COMMON_LENGTH: usize = 1 << 20;
 /// With room for the headers round a payload.
 const SLOT_LENGTH: usize = COMMON_LENGTH + 4096;
-/// Enough for the writes that a device may borrow, and the reads of a client.
-const SLOTS: usize = 40;
+/// Enough for the writes that a device may borrow, and a few that are arriving.
+const SLOTS: usize = 28;
 
 type Slot = &'static mut [u8];
 

@@ -1,4 +1,4 @@
-//! The tables of policies and FTLs.
+//! The tables of policies, FTLs and placement schemes.
 
 /// Declares each file as a module, and lists the `KIND` of each.
 macro_rules! table {

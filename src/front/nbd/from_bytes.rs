@@ -3,6 +3,7 @@
 use super::handshake::{Export, Handshake, Step};
 use super::transmission::list_extents;
 use super::wire::{Command, EXTENT_LEN, Header, Session};
+use crate::collections::payload_memory::PayloadMemory;
 use crate::device::Device;
 use crate::front::socket::{Inbox, Next, Pool};
 use crate::request::Op;
@@ -23,7 +24,8 @@ pub(crate) fn serve_bytes(device: &mut Device, mut stream: &[u8], piece: usize) 
             Step::Close => return,
         };
     };
-    let (mut inbox, mut spare, mut pool) = (Inbox::<Header>::new(), Vec::new(), Pool::default());
+    let (mut inbox, mut spare, mut pool) =
+        (Inbox::<Header>::new(), PayloadMemory::default(), Pool::default());
     loop {
         match inbox.next(&mut spare) {
             Next::Frame(header, payload) => answer(device, header, session, payload, &mut pool),

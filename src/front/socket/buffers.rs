@@ -1,7 +1,5 @@
 //! Payload buffers that are used again, latest first, so that they stay in the processor's cache.
 
-use crate::collections::payload_memory::PayloadMemory;
-
 const SMALLEST: usize = 4096;
 /// One for each power of two, up to more than any protocol's longest payload.
 const CLASSES: usize = 32;
@@ -11,7 +9,7 @@ const BUDGET: usize = 12 << 20;
 /// The default has no bytes and owns no memory.
 #[derive(Default)]
 pub(crate) struct Buffer {
-    memory: PayloadMemory,
+    memory: Box<[u8]>,
     len: usize,
 }
 
@@ -38,7 +36,7 @@ impl Buffer {
 #[derive(Default)]
 pub(crate) struct Pool {
     /// By the logarithm of their size.
-    free: [Vec<PayloadMemory>; CLASSES],
+    free: [Vec<Box<[u8]>>; CLASSES],
     idle_bytes: usize,
     lent_bytes: usize,
 }
@@ -61,7 +59,7 @@ impl Pool {
         {
             self.idle_bytes -= unused.len();
         }
-        Buffer { memory: PayloadMemory::new(size), len }
+        Buffer { memory: vec![0; size].into(), len }
     }
 
     pub fn give(&mut self, buffer: Buffer) {

@@ -107,7 +107,7 @@ impl Log {
     }
 
     /// `wanted`, or another class if that one needs a new stripe and should not have it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn with_room(
         &mut self,
         flash: &Flash,
