@@ -15,7 +15,7 @@ impl Device {
     /// Starts or stops keeping unflushed pages, as the settings now say.
     pub(super) fn fit_unflushed(&mut self) {
         // A capacitor saves every acknowledged write.
-        if self.config.faults.cut_loses == CutLoses::Buffer || self.config.buffer.protected {
+        if self.config.faults.cut_loses == CutLoses::Buffer || self.tier.is_on() {
             self.unflushed = None;
         } else if self.unflushed.is_none() {
             self.unflushed = Some(Unflushed::new(self.logical_page_size()));

@@ -58,7 +58,10 @@ impl Device {
         judge(&self.ftl, &findings, &self.config)?;
         self.take_into_use(&findings)?;
         self.rebuild_tier()?;
-        self.reload_zones();
+        // Such a device has taken no writes, and its pointers include the journal's.
+        if !self.tier.is_overlaid() {
+            self.reload_zones();
+        }
         self.recover_journal()?;
         self.revoke_unflushed()?;
         self.is_off = false;
@@ -171,7 +174,7 @@ pub(super) fn judge(ftl: &Ftl, findings: &Findings, config: &Config) -> Result<V
         notices
             .push(format!("{repaired} damaged tags or block records were corrected, with no loss"));
     }
-    if state.in_use && !state.syncs_host && config.flash.image.is_some() {
+    if state.in_use && !state.syncs_host && config.flash.mtd.is_none() {
         notices.push(
             "the last run had flash.durability = \"process\" and did not stop cleanly; if the host \
              crashed, some pages may read as errors or as older data"

@@ -99,7 +99,9 @@ impl Device {
         self.change_tier().inspect_err(|_| {
             self.own_policy = before;
             self.restore_tier();
-        })
+        })?;
+        self.fit_unflushed();
+        Ok(())
     }
 
     /// Drops all queued work, so that the host's requests do not wait for a recovery.

@@ -65,8 +65,9 @@ impl Device {
         }
 
         if let Some(range) = self.range_within(offset, write.length) {
-            // A journal drops pages once they are in flash, so each must count by itself.
-            self.ftl.expect_zone_write(range.pages(), !self.config.buffer.protected)?;
+            // A checkpoint leaves out pages that are in flash, so with a journal each must survive
+            // a cut without the rest of its NAND page.
+            self.ftl.expect_zone_write(range.pages(), !self.tier.is_on())?;
         }
         let result = self.carry_out(&write, data, cx, poller);
         let taken =
@@ -120,8 +121,9 @@ impl Device {
         for id in selection.zones.clone().map(ZoneId) {
             let Ok(so_far) = done else { break };
             if self.zone_table()?.is_changed_by(op, id, &selection) {
-                // A journal may hold a zone's first pages and not the next, and a cut during the
-                // reset would bring those back. A new one has a zone's first page only with them all.
+                // The old journal may have a zone's first pages and lack later ones, so a cut during
+                // the reset would bring back part of the zone. A new checkpoint has the first page
+                // only if it has them all.
                 if op == Op::ResetZone && !has_changed_flash && self.tier.is_on() {
                     self.tier.restart_journal(&mut self.ftl)?;
                 }

@@ -155,3 +155,12 @@ fn a_full_host_disk_fails_the_write_and_loses_nothing_flushed() {
     check(&mut client);
     client.write(0, 16 << 20, 1).and(client.flush()).unwrap();
 }
+
+#[test]
+fn a_start_after_a_crash_without_host_syncs_warns_of_older_data() {
+    let mut daemon = Daemon::small(&["flash.durability=process"]);
+    assert!(!daemon.log().contains("did not stop cleanly"));
+    daemon.kill();
+    daemon.restart();
+    assert!(daemon.log().contains("did not stop cleanly"), "{}", daemon.log());
+}

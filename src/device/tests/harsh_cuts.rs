@@ -137,6 +137,23 @@ fn by_default_a_cut_loses_only_what_the_buffer_holds() {
 }
 
 #[test]
+fn a_tier_that_ignores_protection_loses_what_was_not_flushed() {
+    let writes_through =
+        |case: &Case| ["none", "hytia", "flash-lru", "larc"].contains(&case.policy);
+    let cases = Case::run(writes_through, 1, |case, seed| {
+        let mut config = case.tiny(seed);
+        config.apply("buffer.protected=true").unwrap();
+        let mut rig = rig_that_loses("all", config);
+        rig.apply(&Step::Write(0..8, false)).unwrap();
+        rig.apply(&Step::Write(8..16, true)).unwrap();
+        rig.cut_power();
+        assert_eq!(versions(&mut rig, 0..16), [[0; 8], [2; 8]].concat());
+        1
+    });
+    assert!(cases >= 4);
+}
+
+#[test]
 fn a_full_memory_lets_the_oldest_writes_through_and_says_so() {
     let mut rig = rig_that_loses("all", BARE.tiny(0));
     // Four pages of 1 KiB, each with two contents.

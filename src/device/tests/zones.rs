@@ -249,7 +249,14 @@ fn a_journal_brings_back_zeroes_and_a_read_only_start_shows_its_write_pointers()
         let mut rig = Rig::new(&case.tiny_zoned(seed));
         rig.work(40);
         rig.kill();
-        rig.fork_with("device.read_only=true").verify();
+        let mut read_only = rig.fork_with("device.read_only=true");
+        read_only.verify();
+        let pointers = |rig: &mut Rig| -> Vec<_> {
+            rig.device().zones(Bytes(0)).map(|zone| zone.written).collect()
+        };
+        let before = pointers(&mut read_only);
+        read_only.device().power_cut(false, Time(1 << 60)).unwrap();
+        assert_eq!(pointers(&mut read_only), before);
     }
     let mut drive = Drive::new(&["buffer.protected=true"]);
     let append = Request::new(Op::Append, Bytes(0), Bytes(SECTOR));
