@@ -48,11 +48,11 @@ pub(crate) fn choose(text: &str, names: &[&str]) -> Result<usize, String> {
     })
 }
 
-/// Splits `130.9 us` into its number and its lower-case unit.
+/// Splits `130.9 us` into its number and its lower-case unit. Digits may come in groups.
 fn number_and_unit(text: &str) -> Option<(f64, String)> {
-    let text = text.replace('_', "");
+    let text = text.replace(|c: char| c == '_' || c.is_whitespace(), "");
     let end = text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len());
-    Some((text[..end].parse().ok()?, text[end..].trim().to_lowercase()))
+    Some((text[..end].parse().ok()?, text[end..].to_lowercase()))
 }
 
 impl Value for Bytes {
@@ -81,6 +81,13 @@ impl Value for Span {
         }
         // Both the micro sign and the Greek letter are in use.
         let unit = unit.replace(['\u{b5}', '\u{3bc}'], "u");
+        // Such as 2m30s, whose first number is no factor of the rest.
+        if unit.contains(|c: char| c.is_ascii_digit()) {
+            let sum = humantime::parse_duration(&format!("{number}{unit}"));
+            return Ok(Span(
+                sum.map_err(|_| expected())?.as_nanos().try_into().unwrap_or(u64::MAX),
+            ));
+        }
         let scale = humantime::parse_duration(&format!("1{unit}")).map_err(|_| expected())?;
         Ok(Span((number * scale.as_nanos() as f64).round() as u64))
     }
