@@ -357,8 +357,9 @@ impl<'a> Start<'a> {
         if described.has_unknown_codes {
             return Err(format!(
                 "the header {} does not say which number is a read and which a write. Say so with \
-                 --columns {columns},read=0,write=1 or with the right codes{}",
+                 --columns {columns},read=0,write=1 {} or with the right codes{}",
                 quoted(header.line),
+                detected.units.options(),
                 described
                     .time_unit
                     .map(|unit| format!(", and --time-unit {}", unit.name()))

@@ -17,7 +17,7 @@ const HEADER: &str = "fio version 3 iolog";
 /// Not a real device's name, so that fio writes to one only if `--replay_redirect` says so.
 const TARGET: &str = "nandemu";
 /// Settings that name files on the recording machine.
-const PATH_KEYS: [&str; 3] = ["flash.image", "flash.mtd", "origin.path"];
+const PATH_KEYS: [&str; 4] = ["flash.image", "flash.mtd", "origin.path", "buffer.journal"];
 
 /// The lines of an iolog. Each request reaches `out` in one piece.
 pub(super) struct IologWriter<W> {
@@ -123,4 +123,18 @@ fn settings(config: &Config) -> Vec<String> {
         .filter(|key| key.name == "device.capacity" || (key.get)(config) != (key.get)(&default))
         .map(|key| format!("{}={}", key.name, (key.get)(config).replace(' ', "")))
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_recording_names_no_file_of_its_host() {
+        let mut config = Config::default();
+        for key in ["flash.image", "flash.mtd", "origin.path", "buffer.journal"] {
+            config.set(key, "/private/file").unwrap();
+        }
+        assert_eq!(settings(&config), settings(&Config::default()));
+    }
 }

@@ -166,6 +166,17 @@ impl TableParser {
         }
     }
 
+    /// The operation with its flush or FUA, if [`Self::any_op`] found it in letters that have an F.
+    #[inline]
+    fn flagged_op(&self, fields: Fields<'_, '_>) -> Option<Rwbs> {
+        let at = self.table.op;
+        let is_flagged = self.table.op_codes == OpCodes::Any
+            && fields.text(at).ok()?.iter().any(|letter| letter.eq_ignore_ascii_case(&b'F'))
+            && !self.own_codes.iter().any(|(code, _)| fields.is(at, code))
+            && fields.op(at).is_err();
+        if is_flagged { Rwbs::parse(fields, at).ok()? } else { None }
+    }
+
     #[inline]
     fn volume<'a>(&self, fields: Fields<'a, '_>) -> Result<VolumeId<'a>, Fault> {
         Ok(match self.table.device {
@@ -205,7 +216,11 @@ impl LineParser for TableParser {
         };
         let column = self.table.stream.filter(|_| op == Op::Write);
         let stream = column.map_or(Ok(Stream::DEFAULT), |at| fields.stream(at))?;
-        Ok(Some(Event { stream, ..Event::new(stamp, volume, op, offset, length) }))
+        let event = match self.flagged_op(fields) {
+            Some(rwbs) => rwbs.event(stamp, volume, offset, length),
+            None => Event::new(stamp, volume, op, offset, length),
+        };
+        Ok(Some(Event { stream, ..event }))
     }
 
     fn findings(&mut self) -> Findings {

@@ -190,3 +190,18 @@ fn the_first_time_unit_advised_is_right_and_ends_the_advice() {
         "130000000000000000,web,2,Write,0,512,7\n130000090000000000,web,2,Write,0,512,7";
     assert_eq!(read(idle_volume).notes, [""; 0]);
 }
+
+#[test]
+fn an_rwbs_column_keeps_its_flushes_and_fua() {
+    let trace = read("time,rwbs,sector,sectors\n0,FWFS,8,8\n1,FWS,0,0\n2,R,8,8\n");
+    let found: Vec<_> =
+        requests(&trace).iter().map(|(_, request)| (request.op, request.fua)).collect();
+    let (flush, read) = ((Op::Flush, false), (Op::Read, false));
+    assert_eq!(found, [flush, (Op::Write, true), flush, read]);
+}
+
+#[test]
+fn advice_about_unknown_codes_keeps_the_headers_units() {
+    let advice = complaint("time,op,lba,size_kib\n0,1,800,4\n2,0,64,64\n");
+    assert!(advice.contains("--address-unit sectors --size-unit 1KiB"), "{advice}");
+}
