@@ -372,6 +372,16 @@ counters! {
     }
 }
 
+impl Stats {
+    /// At either level of a flash cache, or else in the buffer.
+    pub(crate) fn hits_and_accesses(&self) -> (u64, u64) {
+        match self.cache.accesses {
+            0 => (self.buffer.hits, self.buffer.accesses),
+            accesses => (self.cache.hits, accesses),
+        }
+    }
+}
+
 /// Why a page was read or programmed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {

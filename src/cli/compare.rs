@@ -58,6 +58,9 @@ pub(super) fn run(args: &Args) -> Result<ExitCode, Error> {
             "only one report can go to standard output; give the other a file".into(),
         ));
     }
+    if args.html.is_some() && args.html == args.csv {
+        return Err(Error::Config("two outputs go to one place; give each its own file".into()));
+    }
     outputs().try_for_each(|path| check_writable(path, &args.inputs))?;
     let comparison = if args.merge { merge(args)? } else { replay(args, &sweep)? };
 

@@ -74,8 +74,10 @@ fn watch(client: &mut Client, period: Duration, args: &Args) -> Result<(), Error
             file.append(&interval)?;
         }
         let text = json.unwrap_or_else(|| table_row(&interval, row % ROWS_PER_HEADING == 0));
-        if writeln!(std::io::stdout(), "{text}").is_err() {
-            break;
+        match writeln!(std::io::stdout(), "{text}") {
+            Ok(()) => {}
+            Err(error) if error.kind() == std::io::ErrorKind::BrokenPipe => break,
+            Err(error) => return Err(Error::file("write", "standard output".as_ref(), error)),
         }
     }
     Ok(())

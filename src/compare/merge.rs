@@ -34,9 +34,13 @@ pub(crate) fn merge(paths: &[PathBuf]) -> Comparison {
         // Options that differ between the files tell their runs apart, as varied settings do.
         part.options.retain(|option| !merged.options.contains(option));
         if !part.options.is_empty() {
-            part.varied.push("options".into());
+            // The result of an earlier merge may have the column already.
+            if !part.varied.iter().any(|key| key == "options") {
+                part.varied.push("options".into());
+            }
             for run in &mut part.runs {
-                run.settings.insert("options".into(), part.options.join(" "));
+                let own = run.settings.entry("options".into()).or_default();
+                *own = format!("{own} {}", part.options.join(" ")).trim_start().into();
             }
         }
         part.varied.retain(|key| !merged.varied.contains(key));

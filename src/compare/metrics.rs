@@ -1,5 +1,6 @@
 //! The figures that runs are compared by.
 
+use super::comparison::Group;
 use crate::report::figures;
 use crate::stats::{Distribution, Stats};
 
@@ -43,12 +44,8 @@ pub(super) const WAF: Metric = Metric::cost(
     |stats| (stats.host.bytes_written > 0).then_some(stats.waf),
     |waf| format!("{waf:.2}"),
 );
-pub(super) const HITS: Metric = Metric {
-    heading: "hits",
-    value: hit_ratio,
-    show: |ratio| format!("{:.1}%", 100.0 * ratio),
-    higher_is_better: true,
-};
+pub(super) const HITS: Metric =
+    Metric::gain("hits", hit_ratio, |ratio| format!("{:.1}%", 100.0 * ratio));
 
 const METRICS: [Metric; 11] = [
     MEAN,
@@ -78,12 +75,11 @@ const WHERE_PRESENT: [Metric; 2] = [
     Metric::cost("discard", |stats| mean_of(&stats.latency_us.discard), figures::micros),
 ];
 
-/// The columns for runs with these results.
-pub(super) fn columns<'a>(
-    results: impl Iterator<Item = &'a Stats> + Clone,
-) -> Vec<&'static Metric> {
-    let is_present =
-        |metric: &&Metric| results.clone().any(|stats| (metric.value)(stats).is_some());
+/// The columns for the runs of `group`.
+pub(super) fn columns(group: &Group<'_>) -> Vec<&'static Metric> {
+    let is_present = |metric: &&Metric| {
+        group.finished().any(|(_, outcome)| (metric.value)(&outcome.stats).is_some())
+    };
     METRICS.iter().chain(WHERE_PRESENT.iter().filter(is_present)).collect()
 }
 
@@ -95,10 +91,7 @@ fn whole(number: f64) -> String {
     figures::count(number as u64)
 }
 
-/// The flash cache's where there is one, which counts hits in RAM too; else the buffer's.
 pub(super) fn hit_ratio(stats: &Stats) -> Option<f64> {
-    let levels =
-        [(stats.cache.hits, stats.cache.accesses), (stats.buffer.hits, stats.buffer.accesses)];
-    let (hits, accesses) = levels.into_iter().find(|&(_, accesses)| accesses > 0)?;
-    Some(hits as f64 / accesses as f64)
+    let (hits, accesses) = stats.hits_and_accesses();
+    (accesses > 0).then(|| hits as f64 / accesses as f64)
 }

@@ -10,7 +10,7 @@ pub(crate) fn table(comparison: &Comparison) -> String {
 }
 
 fn table_of(group: &Group<'_>) -> String {
-    let metrics = columns(group.runs.iter().filter_map(|run| Some(&run.result.as_ref()?.stats)));
+    let metrics = columns(group);
     let cells_of = |run: &Run| {
         let values = group.varied.iter().map(|key| run.value_of(key).to_owned());
         match &run.result {

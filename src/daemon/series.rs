@@ -33,7 +33,7 @@ const COLUMNS: [Column; 10] = [
     ("write_mib_s", 1, |it| it.rate(|s| s.host.bytes_written as f64 / MIB)),
     ("read_us", 1, |it| it.mean(|s| &s.latency_us.read)),
     ("write_us", 1, |it| it.mean(|s| &s.latency_us.write)),
-    ("hit_ratio", 3, |it| it.ratio(|s| s.buffer.hits as f64, |s| s.buffer.accesses as f64)),
+    ("hit_ratio", 3, Interval::hit_ratio),
     ("waf", 2, Interval::waf),
     ("erases_s", 1, |it| it.rate(|s| s.nand.erases as f64)),
     ("errors", 0, |it| Some(it.growth(|s| s.host.errors as f64))),
@@ -72,6 +72,10 @@ impl Interval {
     /// The counters at its end.
     pub fn latest(&self) -> &Stats {
         &self.after
+    }
+
+    pub fn hit_ratio(&self) -> Option<f64> {
+        self.ratio(|s| s.hits_and_accesses().0 as f64, |s| s.hits_and_accesses().1 as f64)
     }
 
     pub fn waf(&self) -> Option<f64> {
@@ -186,5 +190,14 @@ mod tests {
         assert_eq!(row, "t,0,512,0.0,2.0,,30.0,,3.00,0.0,0\n");
         let row = row_of_two_seconds(&mut interval, after_writes(512, 512, 5.0));
         assert_eq!(row, "t,0,256,0.0,1.0,,5.0,,1.00,0.0,0\n");
+    }
+
+    #[test]
+    fn the_hit_ratio_of_a_flash_cache_counts_both_levels() {
+        let mut stats = Stats::default();
+        (stats.buffer.hits, stats.buffer.accesses) = (1, 8);
+        (stats.cache.hits, stats.cache.accesses) = (6, 8);
+        let row = row_of_two_seconds(&mut Interval::starting_with(Stats::default()), stats);
+        assert!(row.contains(",0.750,"), "{row}");
     }
 }

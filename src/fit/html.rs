@@ -5,7 +5,7 @@ use plotters::prelude::*;
 use super::point::Performance;
 use super::score::{Row, Score};
 use super::table::{HEADINGS, cells, skipped};
-use crate::compare::page::{Drawn, FONT, INK, WIDTH, colour, escape, page, swatch};
+use crate::compare::page::{Drawn, WIDTH, colour, escape, page, styled, swatch};
 use crate::error::Error;
 use crate::report::figures;
 
@@ -86,12 +86,7 @@ fn draw(sizes: &[&[&Row]], figure: &Figure) -> Drawn<String> {
         .x_label_area_size(24)
         .y_label_area_size(70)
         .build_cartesian_2d(-0.2..deepest + 0.2, (low..high).log_scale())?;
-    chart
-        .configure_mesh()
-        .max_light_lines(0)
-        .bold_line_style(INK.mix(0.12))
-        .axis_style(INK.mix(0.3))
-        .label_style(FONT.into_font().color(&INK))
+    styled(chart.configure_mesh())
         .x_labels(6)
         .x_label_formatter(&|doublings| doublings.exp2().round().to_string())
         .y_label_formatter(&|value| (figure.show)(*value))

@@ -88,6 +88,7 @@ fn bad_usage_is_refused_before_any_run() {
     fails(&mut run("compare a --vary seed=1 --vary seed=2"), 2, "varied twice");
     fails(&mut run("compare a --csv ./a"), 2, "also an input");
     fails(&mut run("compare a --csv - --json"), 2, "standard output");
+    fails(&mut run("compare a --csv out --html out"), 2, "give each its own file");
     fails(&mut run("compare absent --html nowhere/out.html"), 1, "cannot write nowhere");
     fails(&mut run("compare - --commands out"), 2, "must be a file");
     fails(&mut run("compare --merge a --drain"), 2, "--drain");
@@ -185,6 +186,13 @@ fn merged_runs_are_told_apart_by_their_options_or_their_files() {
     assert_eq!(merged["options"], serde_json::json!(["--drain"]));
     assert_eq!(merged["runs"].as_array().unwrap().len(), 2);
     assert_eq!(merged["runs"][1]["settings"]["options"], "--depth=2");
+    fs::write(dir.path().join("both"), merged.to_string()).unwrap();
+    let plain = succeeds(&mut command(dir.path(), "compare a --json"));
+    fs::write(dir.path().join("plain"), plain).unwrap();
+    let again = json(&mut command(dir.path(), "compare --merge both plain"));
+    assert_eq!(again["runs"].as_array().unwrap().len(), 3);
+    assert_eq!(again["runs"][0]["settings"]["options"], "--depth=1 --drain");
+    assert_eq!(again["varied"], merged["varied"]);
     assert_eq!(
         json(&mut command(dir.path(), "compare --merge 2"))["runs"][0]["settings"]["file"],
         "2"

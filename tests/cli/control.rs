@@ -89,6 +89,8 @@ fn stats_resets_watches_and_logs_a_series() {
     let json = succeeds(watch("watch.csv").arg("--json"));
     assert_eq!(json.lines().flat_map(serde_json::from_str::<serde_json::Value>).count(), 2);
     assert_eq!(lines("watch.csv"), 5);
+    let full = fs::File::options().write(true).open("/dev/full").unwrap();
+    fails(watch("watch.csv").stdout(full), 1, "standard output");
     fails(&mut watch("nandemu.img"), 2, "not a time series");
     wait_until("the daemon has logged rows", || lines("own.csv") > 3);
 }

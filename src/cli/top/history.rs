@@ -20,7 +20,7 @@ pub(super) const WAF: Plot =
 
 pub(super) const HIT_RATIO: Plot = Plot {
     name: "Hit ratio",
-    value: |interval| interval.ratio(|s| hits(s).0 as f64, |s| hits(s).1 as f64),
+    value: Interval::hit_ratio,
     show: |ratio| format!("{:.1}%", 100.0 * ratio),
 };
 
@@ -37,14 +37,6 @@ pub(super) const PLOTS: [Plot; 4] = [
 
 pub(super) fn whole(number: f64) -> String {
     count(number.round() as u64)
-}
-
-/// Hits and accesses: at either level of a flash cache, or else in the buffer.
-pub(super) fn hits(stats: &Stats) -> (u64, u64) {
-    match stats.cache.accesses {
-        0 => (stats.buffer.hits, stats.buffer.accesses),
-        accesses => (stats.cache.hits, accesses),
-    }
 }
 
 pub(super) struct History {

@@ -9,7 +9,7 @@ use ratatui::style::{Color, Stylize};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, Paragraph, RenderDirection, Row, Sparkline, Table};
 
-use super::history::{HIT_RATIO, History, PLOTS, Plot, WAF, hits, whole};
+use super::history::{HIT_RATIO, History, PLOTS, Plot, WAF, whole};
 use crate::daemon::series::Interval;
 use crate::report::figures::{count, micros, share, size};
 use crate::report::zones::states;
@@ -90,7 +90,7 @@ pub(super) fn flash(frame: &mut Frame<'_>, area: Rect, interval: &Interval) {
     let stats = interval.latest();
     let now = |plot: &Plot| or_dash((plot.value)(interval), plot.show);
     let rate = |of: fn(&Stats) -> u64| or_dash(interval.rate(|s| of(s) as f64), whole);
-    let (hits, accesses) = hits(stats);
+    let (hits, accesses) = stats.hits_and_accesses();
     let waf = or_dash((stats.host.bytes_written > 0).then_some(stats.waf), WAF.show);
     let dirty = stats.buffer.dirty_pages.saturating_add(stats.cache.dirty_pages);
     let victims = rate(|s| {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use plotters::prelude::*;
 
-use super::style::{Drawn, FONT, INK, WIDTH};
+use super::style::{Drawn, WIDTH, styled};
 use crate::units::Span;
 
 const HEIGHT: u32 = 200;
@@ -81,12 +81,7 @@ fn draw(lines: &[Line], paths: Vec<Vec<(f64, f64)>>, across: &Scale, up: &Scale)
         .x_label_area_size(24)
         .y_label_area_size(54)
         .build_cartesian_2d(across.range.clone(), up.range.clone())?;
-    chart
-        .configure_mesh()
-        .max_light_lines(0)
-        .bold_line_style(INK.mix(0.12))
-        .axis_style(INK.mix(0.3))
-        .label_style(FONT.into_font().color(&INK))
+    styled(chart.configure_mesh())
         .x_labels(across.labels)
         .y_labels(up.labels)
         .x_label_formatter(&across.show)

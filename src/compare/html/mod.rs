@@ -60,15 +60,16 @@ fn figure(chart: &Chart) -> String {
     )
 }
 
-/// The best value of `metric`, unless all runs have it.
-fn best(metric: &Metric, group: &Group<'_>) -> Option<f64> {
+/// The best figure of `metric` as it is shown, unless all runs show it.
+fn best(metric: &Metric, group: &Group<'_>) -> Option<String> {
     let values = || group.finished().filter_map(|(_, outcome)| (metric.value)(&outcome.stats));
-    let (least, greatest) = (values().reduce(f64::min)?, values().reduce(f64::max)?);
-    (least < greatest).then_some(if metric.higher_is_better { greatest } else { least })
+    let [least, greatest] =
+        [values().reduce(f64::min)?, values().reduce(f64::max)?].map(metric.show);
+    (least != greatest).then_some(if metric.higher_is_better { greatest } else { least })
 }
 
 fn table(group: &Group<'_>) -> String {
-    let metrics = columns(group.runs.iter().filter_map(|run| Some(&run.result.as_ref()?.stats)));
+    let metrics = columns(group);
     let bests: Vec<_> = metrics.iter().map(|metric| best(metric, group)).collect();
     let mut finished = 0;
     let row = |run: &&Run| {
@@ -84,13 +85,10 @@ fn table(group: &Group<'_>) -> String {
                 "<tr><td></td>{values}<td class=\"failed\" colspan=\"{span}\">Failed: {error}</td></tr>\n"
             );
         };
-        let cells = metrics.iter().zip(&bests).map(|(metric, &best)| {
-            let class = if best.is_some() && best == (metric.value)(stats) {
-                " class=\"best\""
-            } else {
-                ""
-            };
-            format!("<td{class}>{}</td>", metric.text(stats))
+        let cells = metrics.iter().zip(&bests).map(|(metric, best)| {
+            let text = metric.text(stats);
+            let class = if best.as_ref() == Some(&text) { " class=\"best\"" } else { "" };
+            format!("<td{class}>{text}</td>")
         });
         finished += 1;
         let (swatch, capacity) =

@@ -2,7 +2,7 @@
 
 use plotters::style::RGBColor;
 
-pub(crate) use super::style::{Drawn, FONT, INK, WIDTH, colour};
+pub(crate) use super::style::{Drawn, WIDTH, colour, styled};
 use crate::report::printable;
 
 /// A page with no scripts and nothing to fetch. `title` and `body` are HTML.

@@ -1,13 +1,14 @@
 //! What the charts have in common: their size, font and colours.
 
-use plotters::style::RGBColor;
+use plotters::chart::MeshStyle;
+use plotters::prelude::*;
 
 pub(crate) type Drawn<T> = Result<T, Box<dyn std::error::Error>>;
 
 /// In the units of the SVG, which the page scales.
 pub(crate) const WIDTH: u32 = 360;
-pub(crate) const INK: RGBColor = RGBColor(0x3d, 0x44, 0x4d);
-pub(crate) const FONT: (&str, u32) = ("sans-serif", 15);
+pub(super) const INK: RGBColor = RGBColor(0x3d, 0x44, 0x4d);
+pub(super) const FONT: (&str, u32) = ("sans-serif", 15);
 
 const PALETTE: [RGBColor; 12] = [
     RGBColor(0x3b, 0x75, 0xb8),
@@ -41,4 +42,15 @@ pub(crate) fn colour(position: usize) -> RGBColor {
     let paleness = (position / PALETTE.len() % 3) as u8;
     let pale = |channel: u8| channel + (255 - channel) / 3 * paleness;
     RGBColor(pale(red), pale(green), pale(blue))
+}
+
+/// `mesh` with the grid, axes and labels that every line chart has.
+pub(crate) fn styled<'a, 'b, X: Ranged, Y: Ranged, DB: DrawingBackend>(
+    mut mesh: MeshStyle<'a, 'b, X, Y, DB>,
+) -> MeshStyle<'a, 'b, X, Y, DB> {
+    mesh.max_light_lines(0)
+        .bold_line_style(INK.mix(0.12))
+        .axis_style(INK.mix(0.3))
+        .label_style(FONT.into_font().color(&INK));
+    mesh
 }
