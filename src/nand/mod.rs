@@ -139,6 +139,7 @@ impl Nand {
         self.timing.change_settings(config);
         if config.timing.model == TimingModel::None {
             self.packer.forget_times();
+            self.registers.iter_mut().flatten().for_each(|held| held.end = Time(0));
         }
         self.nominal = Nominal::new(config);
     }

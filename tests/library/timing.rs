@@ -1,7 +1,7 @@
 //! Exact times on the virtual clock. A page takes 40 µs to read, 200 to program, 10 on a channel
 //! and 1 on the link, and an erase takes 2,000. The controller takes no time.
 
-use nandemu::{Bytes, Op, Request};
+use nandemu::{Bytes, Op, Request, Time};
 
 use crate::drive::{Drive, PAGE};
 
@@ -239,4 +239,17 @@ fn the_report_has_rates_and_a_latency_for_each_kind_of_request() {
     assert_eq!([rates.bytes_per_s, rates.write_bytes_per_s], [4_096_000.0, 1_024_000.0]);
     assert_eq!([times.flush.mean, times.discard.mean, times.all.p999], [200.0, 500.0, 500.0]);
     assert_eq!([times.flush.count, times.discard.count, times.all.count], [1, 1, 6]);
+}
+
+#[test]
+fn turning_the_model_off_ends_the_wait_for_a_nand_page_that_is_being_read() {
+    let mut drive = Drive::full(&[
+        "device.capacity=1GiB",
+        "flash.page_size=16KiB",
+        "flash.map_unit=4KiB",
+        "timing.read=1s",
+    ]);
+    assert!(drive.read(0, 0) > 1e6);
+    drive.0.set(&["timing.model=none".into()], Time(1000)).unwrap();
+    assert_eq!(drive.read(1, 2), 2.0);
 }
