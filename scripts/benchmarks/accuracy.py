@@ -4,9 +4,8 @@ import itertools
 import json
 import re
 
-from .rig import SCRIPTS, Json, Rig, Server, Theft, header, row, sets
+from .rig import PROCESS, SCRIPTS, Json, Rig, Server, Theft, header, row, sets
 
-PROCESS = "flash.durability=process"
 # IOPS of a real Intel D3-S4610 with 4 KiB requests, by depth (louwrentius/fio-plot).
 S4610 = {
     "randread": {1: 7816, 4: 29526, 32: 63110},

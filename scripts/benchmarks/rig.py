@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 SCRIPTS = Path(__file__).resolve().parent.parent
-UNTIMED = ("timing.model=none", "flash.durability=process")
+PROCESS = "flash.durability=process"
+UNTIMED = ("timing.model=none", PROCESS)
 # Larger images are there to measure scale, and are left as they are.
 LARGEST_CACHED = 4 << 30
 
@@ -123,7 +124,7 @@ class Rig:
     def fio(self, server: Server, job: str, timed: bool = True) -> Json:
         """fio's figures for the direction that moved more."""
         if timed:
-            server.cache_files(for_small_writes="--rw=randwrite --bs=4k" in job)
+            server.cache_files(for_small_writes={"--rw=randwrite", "--bs=4k"} <= set(job.split()))
         limits = f"--time_based --runtime={self.seconds * 1000:.0f}ms --norandommap --randrepeat=0"
         command = ["fio", "--name=job", "--ioengine=nbd", f"--uri={server.uri}", "--output=fio.json"]
         command += ["--output-format=json", "--lat_percentiles=1", *(limits * timed).split(), *job.split()]

@@ -38,7 +38,7 @@ def growth(rig: Rig) -> None:
 
 def large_image(rig: Rig) -> None:
     """Recovery of 16 GiB, and an image larger than RAM (needs that much disk)"""
-    size = max(16, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // GIB + 3)
+    size = max(17, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // GIB + 3)
     if shutil.disk_usage(rig.folder).free < (size + 2) * GIB:
         raise RuntimeError(f"this part needs {size + 2} GiB free; name another folder with --dir")
     settings = ["timing.model=none", f"device.capacity={size}GiB"]

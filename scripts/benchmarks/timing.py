@@ -5,9 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from .rig import Rig, Server, Theft, header, row, sets
+from .rig import PROCESS, Rig, Server, Theft, header, row, sets
 
-PROCESS = "flash.durability=process"
 READS = "--rw=randread --bs=4k"
 PLOT = Path("steady-state.svg")
 

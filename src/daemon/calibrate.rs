@@ -12,7 +12,7 @@ use super::attach::{Plan, Way};
 use super::lifecycle::{Daemon, serve};
 use super::listener::Address;
 use crate::collections::histogram::TimeHistogram;
-use crate::config::{Config, ZonesSection};
+use crate::config::Config;
 use crate::device::Backing;
 use crate::error::Error;
 use crate::front::nbd;
@@ -50,7 +50,6 @@ pub(crate) fn measure(mut config: Config, delay: Span, reads: u32) -> Result<Cal
         ("faults.spike_chance", "1"),
         ("faults.spike", &delay.to_string()),
     ];
-    config.zones = ZonesSection::default();
     scratch.iter().try_for_each(|(key, value)| config.set(key, value))?;
     let way = config.nvme.attach.then(|| Way::choose(Some(Way::Nvme))).transpose()?;
     let plan = way.map(|way| Plan { way, is_asked_for: true, file_system: None });

@@ -58,7 +58,7 @@ impl Daemon {
     }
 }
 
-/// All that can fail for reasons other than the device. It is settled before an image is made.
+/// All that can fail for reasons other than the device. It is settled before the device is opened.
 struct Sockets {
     wants_ublk: bool,
     /// Why NBD is served in ublk's place.

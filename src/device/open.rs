@@ -77,7 +77,7 @@ impl Device {
         let (mut config, files) = (target.settings(asked)?, target.files());
         if matches!(files, HostFiles::Named) {
             if TierKind::of(&config)?.is_cache() {
-                cache::take_capacity(&mut config, &image_path(asked))?;
+                cache::take_capacity(&mut config, &image_path(asked), files::access(asked))?;
             }
             // A trial run finds every bad setting before anything is overwritten.
             let mut trial = config.without_cuts();
@@ -136,8 +136,9 @@ impl Device {
         notices.extend(judge(&ftl, &findings, &config)?);
         let is_cache = TierKind::of(&config)?.is_cache();
         let has_origin_file = is_cache && matches!(files, HostFiles::Named);
-        let origin_file =
-            has_origin_file.then(|| OriginFile::open(&config, &ftl.state())).transpose()?;
+        let origin_file = has_origin_file
+            .then(|| OriginFile::open(&config, &ftl.state(), files::access(&config)))
+            .transpose()?;
         let origin = is_cache.then(|| {
             let bytes = origin_file.as_ref().map(OriginFile::file).or(files.given_origin());
             if let Some(bytes) = bytes.as_ref().filter(|_| ftl.state().in_use) {

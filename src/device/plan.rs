@@ -68,7 +68,7 @@ pub(super) fn check(config: &mut Config) -> Result<&'static FtlKind, Error> {
         let why = format!("must be a power of two, and no less than the sector size of {sector}");
         return Err(config.invalid("flash.page_size", why));
     }
-    zones::prefer_the_users(config);
+    zones::prefer_user_settings(config);
     if let Some(unit) = config.flash.map_unit {
         // A profile's unit gives way to a smaller page.
         let is_too_large = unit > page && config.is_given_by_user("flash.map_unit");
@@ -327,7 +327,7 @@ pub(super) fn check_policy(config: &Config, superblock: &Superblock) -> Result<(
 pub(super) fn adopt(config: &mut Config, superblock: &Superblock, name: &str) -> Result<(), Error> {
     config.ftl.kind = ftl::kind_of(config)?.name.into();
     config.ftl.placement = ftl::scheme_of(config)?.name.into();
-    zones::prefer_the_users(config);
+    zones::prefer_user_settings(config);
     let unusable = |why: &dyn std::fmt::Display| {
         Error::Failed(format!(
             "cannot open {name}: its header has {why}; it may need a newer nandemu"

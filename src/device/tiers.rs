@@ -29,12 +29,6 @@ const PARALLEL_SETTINGS: &[&str] = &[
     "timing.table",
 ];
 
-/// Every value that `buffer.policy` takes.
-#[cfg(test)]
-pub(super) fn names() -> Vec<&'static str> {
-    policies().map(|kind| kind.name).collect()
-}
-
 pub(super) fn build(
     ftl: &mut Ftl,
     config: &Config,

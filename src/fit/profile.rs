@@ -10,22 +10,22 @@ const WIDTH: usize = 100;
 
 /// Something that only certain loads can show.
 struct Blind {
-    without: fn(&Load) -> bool,
+    shows_in: fn(&Load) -> bool,
     spot: &'static str,
 }
 
 const BLIND_SPOTS: [Blind; 8] = [
-    Blind { without: Load::reads, spot: "reads, since only writes were given" },
-    Blind { without: Load::writes, spot: "writes, since only reads were given" },
+    Blind { shows_in: Load::reads, spot: "reads, since only writes were given" },
+    Blind { shows_in: Load::writes, spot: "writes, since only reads were given" },
     Blind {
-        without: |load| load.collects,
+        shows_in: |load| load.collects,
         spot: "write speed in the steady state, with collection",
     },
-    Blind { without: Load::is_mixed, spot: "how writes hold up reads" },
-    Blind { without: |load| load.reads() && !load.is_random(), spot: "sequential reads" },
-    Blind { without: |load| load.size > UNIT, spot: "the bandwidth of large requests" },
-    Blind { without: |load| load.depth <= 2, spot: "the latency of a lone request" },
-    Blind { without: |load| load.depth >= 16, spot: "the most IOPS, in a deep queue" },
+    Blind { shows_in: Load::is_mixed, spot: "how writes hold up reads" },
+    Blind { shows_in: |load| load.reads() && !load.is_random(), spot: "sequential reads" },
+    Blind { shows_in: |load| load.size > UNIT, spot: "the bandwidth of large requests" },
+    Blind { shows_in: |load| load.depth <= 2, spot: "the latency of a lone request" },
+    Blind { shows_in: |load| load.depth >= 16, spot: "the most IOPS, in a deep queue" },
 ];
 
 pub(crate) fn profile(fit: &Fit) -> Result<String, Error> {
@@ -55,7 +55,7 @@ fn heading(fit: &Fit) -> Vec<String> {
     lines.extend(score.summary().iter().map(|sentence| format!("# {sentence}")));
     lines.extend(score.warnings.iter().flat_map(|warning| comment(&format!("WARNING: {warning}"))));
     lines.extend(["#", "# The points could not tell:"].map(String::from));
-    let unseen = BLIND_SPOTS.iter().filter(|it| !rows.iter().any(|row| (it.without)(&row.load)));
+    let unseen = BLIND_SPOTS.iter().filter(|it| !rows.iter().any(|row| (it.shows_in)(&row.load)));
     lines.extend(unseen.map(|blind| format!("# - {};", blind.spot)));
     lines.extend(
         [

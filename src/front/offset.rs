@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 
 use crate::units::{Span, Time};
 
-/// A client has paused if it leaves the daemon waiting for longer than this, and than twice the
-/// first measurement, which is no more than this.
+/// The first measurement is capped at this. A client has paused if the daemon waits for longer than
+/// both this and twice that measurement.
 const USUAL_LIMIT: Span = Span::micros(75);
 /// No gap counts for more, or the replies after one stall of the host would all come early.
 const LONGEST_GAP: Span = Span::millis(1);

@@ -224,6 +224,13 @@ impl Flash {
         })
     }
 
+    /// Reads the tag of a valid page.
+    pub fn content_at(&mut self, page: Ppn) -> IoResult<Content> {
+        let mut slot = [Slot::Erased];
+        self.nand.read_tags(page, &mut slot)?;
+        Self::content_of(page, &slot[0])
+    }
+
     /// Checks a page that is read, by `done`, in order to move it. A logical page that is unreadable
     /// becomes [`Role::Lost`], so that the move goes on and the host still gets its error. A
     /// translation page becomes [`Role::Void`], as it can be rebuilt from the tags.

@@ -1,10 +1,9 @@
 //! What a flash cache needs beyond reads and writes: the labels that it gave its pages.
 
 use super::Ftl;
-use super::flash::Flash;
 use super::interface::{LabelIo, PageIo};
 use crate::error::IoResult;
-use crate::medium::{Role, Slot, State};
+use crate::medium::{Role, State};
 use crate::units::{Lpn, PageRange, Ppn, Time};
 
 impl LabelIo for Ftl {
@@ -34,9 +33,7 @@ impl LabelIo for Ftl {
         }
         self.mapping.start_request(0);
         let home = self.mapping.locate(&mut self.flash, PageRange::new(page, 1), now)?.first;
-        let mut slot = [Slot::Erased];
-        self.flash.nand.read_tags(home, &mut slot)?;
-        Ok(Flash::content_of(home, &slot[0])?.label)
+        Ok(self.flash.content_at(home)?.label)
     }
 
     fn copy_out(&mut self, page: Lpn, data: &mut [u8]) -> bool {

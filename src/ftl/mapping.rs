@@ -95,7 +95,8 @@ pub(crate) struct FtlKind {
     pub description: &'static str,
     /// The keys that only some FTLs read, and this one does.
     pub settings: &'static [&'static str],
-    /// Those of `settings` that an image keeps for life.
+    /// Those of `settings` that every image of this kind stores. The device fixes the ones that need
+    /// format version 2.
     pub fixed_settings: &'static [&'static str],
     /// Whether a stripe spans every die, or is one block.
     pub striped: bool,

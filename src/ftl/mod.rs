@@ -67,7 +67,8 @@ pub(crate) fn kind_of(config: &Config) -> Result<&'static FtlKind, Error> {
     Ok(if config.zones.are_on() && kind.name == zoned::KIND.name { &zoned::KIND } else { kind })
 }
 
-/// Tiers see it as [`PageIo`]. What the device needs besides is in `control.rs`.
+/// Tiers see it as [`PageIo`]. What the device needs besides is in `control.rs`, `streams.rs` and
+/// `zone_commands.rs`.
 pub(crate) struct Ftl {
     flash: Flash,
     kind: &'static FtlKind,

@@ -31,8 +31,7 @@ pub(super) fn config() -> Config {
 /// Large devices are allowed, and would only slow the search.
 pub(super) fn is_small(config: &Config) -> bool {
     let Config { device, flash, ftl, buffer, cache, .. } = config;
-    let lanes = u64::from(flash.channels * flash.dies_per_channel * flash.planes);
-    let stripe = Bytes(lanes * u64::from(flash.pages_per_block) * flash.page_size.0);
+    let stripe = Bytes(flash.row_size().0 * u64::from(flash.pages_per_block));
     let sizes = [Some(device.capacity), Some(stripe), buffer.size, cache.size, ftl.log_size];
     sizes.into_iter().flatten().all(|size| size <= Bytes::mib(1))
 }

@@ -1,4 +1,4 @@
-//! The one place where files are synced, and where a failed sync is dealt with.
+//! Syncs a file that is in use, and deals with a failed sync.
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};

@@ -13,7 +13,7 @@ use crate::request::{Op, Request};
 use crate::trace::{Record, Trace};
 use crate::units::{Bytes, Time};
 
-/// A device that ends this much later than its trace, and a tenth, did not keep up.
+/// A replay that lasts 1.1 times as long as its trace, plus this, did not keep up.
 const BACKLOG_S: f64 = 1.0;
 
 pub(super) struct Player<'a> {

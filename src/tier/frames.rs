@@ -124,7 +124,7 @@ impl Frames {
         self.in_use.contains(frame.index())
     }
 
-    /// The first test spares RAM that holds only copies a miss in the processor's cache.
+    /// With no dirty frame at all, the first test saves a miss in the processor's cache.
     #[inline]
     pub fn is_dirty(&self, frame: Frame) -> bool {
         self.dirty.len() > 0 && !self.dirty_sectors(frame).is_empty()

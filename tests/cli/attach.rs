@@ -16,16 +16,9 @@ pub fn can_attach() -> bool {
     let can = is_root && succeeds(nandemu().arg("doctor")).contains("gives a block device by");
     if !can {
         // Straight to the terminal, since the harness hides what a passing test prints.
-        let note = b"SKIPPED: this test needs root and a way to a block device\n";
-        std::io::Write::write_all(&mut std::io::stderr(), note).unwrap();
+        say_skipped("this test needs root and a way to a block device");
     }
     can
-}
-
-fn serve(dir: &Path, args: &[&str]) -> Command {
-    let mut command = nandemu_in(dir);
-    command.arg("serve").args(sets(&SMALL)).args(args);
-    command
 }
 
 fn mount_and_run(dir: &Path, script: &str) -> Command {

@@ -42,6 +42,19 @@ pub fn nandemu_in(dir: &Path) -> Command {
     command
 }
 
+/// Serves the [`SMALL`] device in `dir`.
+pub fn serve(dir: &Path, args: &[&str]) -> Command {
+    let mut command = nandemu_in(dir);
+    command.arg("serve").args(sets(&SMALL)).args(args);
+    command
+}
+
+/// Says what a test leaves out. The test runner would swallow `eprintln!`.
+pub fn say_skipped(what: &str) {
+    std::io::Write::write_all(&mut std::io::stderr(), format!("SKIPPED: {what}\n").as_bytes())
+        .unwrap();
+}
+
 /// `--set` before each of `settings`.
 pub fn sets<'a>(settings: &[&'a str]) -> Vec<&'a str> {
     settings.iter().flat_map(|&setting| ["--set", setting]).collect()

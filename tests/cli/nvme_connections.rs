@@ -8,7 +8,7 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 use nix::unistd::{Uid, geteuid, setfsuid};
 
-use crate::harness::{Daemon, fails, nandemu_in, wait_until};
+use crate::harness::{Daemon, fails, nandemu_in, say_skipped, wait_until};
 use crate::raw_nvme::{BOTH_DIGESTS, CAPSULE, Command, Connect, Host, Queue, Target, Transfer};
 
 const MIB: usize = 1 << 20;
@@ -254,7 +254,7 @@ fn has_refused(daemon: &Daemon, why: &str) -> bool {
 #[test]
 fn another_user_is_served_only_if_that_is_allowed() {
     if !geteuid().is_root() {
-        return eprintln!("skipped: only root can be another user");
+        return say_skipped("only root can be another user");
     }
     let (daemon, target) = Target::start(&[]);
     let mapped = SocketAddr::from((Ipv4Addr::LOCALHOST.to_ipv6_mapped(), target.address.port()));
@@ -264,7 +264,7 @@ fn another_user_is_served_only_if_that_is_allowed() {
         open_as_stranger(mapped).expect_end();
         Queue::open(mapped).greet(0, 4);
     } else {
-        eprintln!("skipped the IPv4-mapped address: this host has no IPv6");
+        say_skipped("the IPv4-mapped address, since this host has no IPv6");
     }
 
     // Not as an I/O queue either, and not by being gone before the daemon looks.

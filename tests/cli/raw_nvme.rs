@@ -130,7 +130,6 @@ pub struct Connect {
     pub controller: u16,
     pub queue: u16,
     pub entries: u16,
-    pub keep_alive_ms: u32,
 }
 
 impl Connect {
@@ -142,7 +141,6 @@ impl Connect {
             controller: 0xffff,
             queue: 0,
             entries: 32,
-            keep_alive_ms: 0,
         }
     }
 
@@ -157,7 +155,7 @@ impl Connect {
         data[256..][..self.nqn.len()].copy_from_slice(self.nqn.as_bytes());
         data[512..][..self.host_nqn.len()].copy_from_slice(self.host_nqn.as_bytes());
         let command = Command::new(0x7f).dword(10, u32::from(self.queue) << 16);
-        (command.dword(11, u32::from(self.entries) - 1).dword(12, self.keep_alive_ms), data)
+        (command.dword(11, u32::from(self.entries) - 1), data)
     }
 }
 

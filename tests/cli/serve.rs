@@ -17,12 +17,6 @@ use tempfile::tempdir;
 use crate::harness::*;
 use crate::raw_nbd::*;
 
-fn serve(dir: &Path, args: &[&str]) -> Command {
-    let mut command = nandemu_in(dir);
-    command.arg("serve").args(sets(&SMALL)).args(args);
-    command
-}
-
 fn run(dir: &Path, script: &str) -> Command {
     serve(dir, &["--nbd", "nbd.sock", "--run", script])
 }

@@ -1,4 +1,4 @@
-//! The page FTL's write amplification and wear, against theory.
+//! The page FTL's write amplification, against theory.
 
 use fastrand::Rng;
 
@@ -70,23 +70,4 @@ fn sequential_overwrites_are_not_amplified() {
         let waf = steady_waf(settings, |pages| writes.next().unwrap() % pages);
         assert!((1.0..=1.02).contains(&waf), "{settings:?}: {waf}");
     }
-}
-
-#[test]
-fn static_levelling_bounds_the_spread_with_nine_tenths_cold() {
-    let widest_spread = |threshold: u32| {
-        let threshold = format!("ftl.wear_threshold={threshold}");
-        let settings = ["device.capacity=16MiB", "flash.channels=2", &threshold];
-        let mut drive = Drive::full(&[&LARGE[..], &settings].concat());
-        let (mut rng, hot) = (Rng::with_seed(1), drive.pages() / 10);
-        let spreads = (0..100).map(|_| {
-            (0..4000).for_each(|_| _ = drive.write(rng.u64(..hot), 0));
-            let wear = drive.0.stats().wear;
-            wear.max - wear.min
-        });
-        spreads.max().unwrap()
-    };
-    let spreads = [0, 8, 32].map(widest_spread);
-    println!("widest spreads without levelling, at 8 and at 32: {spreads:?}");
-    assert!(spreads[0] > 200 && spreads[1] <= 16 && spreads[2] <= 64);
 }

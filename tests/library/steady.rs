@@ -106,7 +106,7 @@ fn with_mapping_units_an_slc_cache_or_streams() {
 
 #[test]
 fn under_placement_schemes() {
-    for scheme in ["dac", "sepbit"] {
+    for scheme in ["dac", "sepbit", "lifetime"] {
         let scheme = format!("ftl.placement={scheme}");
         let other = [&scheme, BLOCKING, "ftl.gc=cost-benefit"];
         assert_settled_from_the_start(1.0, &[&[&scheme], &other, &[&scheme, SLC_CACHE]]);

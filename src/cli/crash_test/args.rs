@@ -11,6 +11,8 @@ The commands run in bash -e, as root, and whatever they mount is unmounted after
   NANDEMU_MNT     an empty folder to mount it on
   NANDEMU_NOTES   a folder that the cuts spare, to note what the checker must find
   NANDEMU_SEED    a number that differs from cut to cut, and is the same in a repeat
+  NANDEMU_CONTROL the drive's control socket, for `nandemu ctl` and `nandemu stats`
+  NANDEMU         this program
 
 It stops at the first failure, and prints how to repeat it. Its files go under TMPDIR (/var/tmp).";
 

@@ -23,7 +23,7 @@ pub(in crate::daemon) fn is_blank(device: &mut Device) -> Result<bool, Error> {
     Ok(is_blank)
 }
 
-/// A preconditioned drive, or a new origin, has pages that are in use and hold zeroes.
+/// A preconditioned drive, or an origin that is not sparse, has pages that are in use and hold zeroes.
 fn holds_only_zeroes(device: &mut Device) -> bool {
     let (mut chunk, zeroes) = (vec![0; CHUNK.0 as usize], vec![0; CHUNK.0 as usize]);
     let mut checked = Bytes(0);

@@ -108,10 +108,10 @@ impl Offline {
     }
 
     fn damage_to(&self, tagged: &Tagged) -> Damage {
-        let is_spare =
+        let is_clean_slot =
             self.slots.is_some() && !self.holding(tagged).is_some_and(|held| held.is_dirty);
         let kind = match tagged.tag.content.role {
-            Role::Data | Role::Lost if is_spare => DamageKind::CleanSlot,
+            Role::Data | Role::Lost if is_clean_slot => DamageKind::CleanSlot,
             Role::Data | Role::Void | Role::Zone => DamageKind::Data,
             Role::Lost => DamageKind::Lost,
             Role::Discards => DamageKind::DiscardRecord,

@@ -13,7 +13,7 @@ use super::zone_model::{Setback, ZoneModel};
 use crate::collections::shared_bytes::SharedBytes;
 use crate::config::Config;
 use crate::device::files::HostFiles;
-use crate::device::{Device, SyncJob, SyncNeed, plan, tiers};
+use crate::device::{Device, SyncJob, SyncNeed, plan};
 use crate::error::{Error, IoError};
 use crate::ftl::{FTLS, SCHEMES};
 use crate::medium::{Image, MemoryChip};
@@ -36,7 +36,7 @@ pub const ALWAYS_PROTECTED: [&str; 4] =
 static TIERS: LazyLock<Vec<String>> = LazyLock::new(|| {
     let buffers = POLICIES.iter().map(|kind| kind.name).chain(["ucache"]);
     let protected = buffers.map(|name| format!("{name}+protected"));
-    tiers::names().into_iter().map(String::from).chain(protected).collect()
+    crate::policies().map(|kind| kind.name.to_owned()).chain(protected).collect()
 });
 
 /// Further ways to run the FTLs that collect, each over [`FEW_TIERS`].

@@ -12,16 +12,17 @@ const MOST_ZONES: u64 = 1 << 18;
 const POLICIES: [&str; 2] = ["none", "lru"];
 
 /// Lets a profile's settings give way to the user's, where the two would conflict.
-pub fn prefer_the_users(config: &mut Config) {
-    let [size, capacity, max_open, max_active, _] = KEYS.map(|key| config.is_given_by_user(key));
+pub fn prefer_user_settings(config: &mut Config) {
+    let [size_given, capacity_given, open_given, active_given, _] =
+        KEYS.map(|key| config.is_given_by_user(key));
     let is_unit_given = config.is_given_by_user("flash.map_unit");
     let Config { zones, flash, device, .. } = config;
     if !zones.are_on() {
         return;
     }
-    zones.capacity.take_if(|&mut profiles| size && !capacity && profiles > zones.size);
+    zones.capacity.take_if(|&mut capacity| size_given && !capacity_given && capacity > zones.size);
     if zones.max_open > zones.max_active && zones.max_active > 0 {
-        match (max_open, max_active) {
+        match (open_given, active_given) {
             (true, false) => zones.max_active = zones.max_open,
             (false, true) => zones.max_open = zones.max_active,
             _ => {}

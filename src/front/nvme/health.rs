@@ -13,7 +13,7 @@ const DATA_UNIT: u64 = 512_000;
 pub(super) const SPARE_THRESHOLD_PERCENT: u8 = 10;
 
 const LOW_SPARE: u8 = 1;
-const BAD_TEMPERATURE: u8 = 1 << 1;
+pub(super) const BAD_TEMPERATURE: u8 = 1 << 1;
 const UNRELIABLE: u8 = 1 << 2;
 const READ_ONLY: u8 = 1 << 3;
 
@@ -25,7 +25,7 @@ pub(super) fn percent(share: f64) -> u8 {
     (share * 100.0) as u8
 }
 
-fn critical_warnings(health: &Health, controller: &Controller) -> u8 {
+pub(super) fn critical_warnings(health: &Health, controller: &Controller) -> u8 {
     let [upper, lower] = controller.settings.temperature_thresholds;
     let warnings = [
         (LOW_SPARE, percent(health.spare_left) < SPARE_THRESHOLD_PERCENT),
@@ -89,7 +89,7 @@ pub(super) fn take_event(controller: &mut Controller, device: &Device) -> Option
     if wanted == 0 || controller.is_discovery || controller.event_requests.is_empty() {
         return None;
     }
-    let new = critical_warnings(&device.stats().health, controller) & wanted;
+    let new = critical_warnings(&device.counters().health, controller) & wanted;
     let events = [(UNRELIABLE | READ_ONLY, 0), (BAD_TEMPERATURE, 1), (LOW_SPARE, 2)];
     let (warnings, event) = events.into_iter().find(|(warnings, _)| new & warnings != 0)?;
     controller.announced_warnings |= new & warnings;

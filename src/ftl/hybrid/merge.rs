@@ -6,12 +6,9 @@ use crate::error::{IoError, IoResult};
 use crate::ftl::batch::Batch;
 use crate::ftl::flash::Flash;
 use crate::ftl::pool::Pick;
-use crate::medium::{MergeState, Placement, Slot};
+use crate::medium::{MergeState, Placement};
 use crate::stats::Cause;
 use crate::units::{Lbn, Lpn, PageRange, StripeId, Time};
-
-const NO_WRITES: Batch<'static> =
-    Batch { pages: &[], main: &[], extra: &[], shared: None, page_bytes: 0 };
 
 /// What a logical block is copied for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,13 +65,12 @@ impl Blocks {
             if !flash.is_valid(page) {
                 continue;
             }
-            let mut slot = [Slot::Erased];
-            flash.nand.read_tags(page, &mut slot)?;
-            let owner = Lpn(Flash::content_of(page, &slot[0])?.owner);
+            let owner = Lpn(flash.content_at(page)?.owner);
             if owner.0 >= flash.logical_pages || self.map.home(flash, owner) != Some(page) {
                 return Err(IoError::BrokenRule("a valid page is not the one that its tag names"));
             }
-            now = self.copy_block(flash, self.map.block_of(owner), NO_WRITES, purpose, now)?;
+            now =
+                self.copy_block(flash, self.map.block_of(owner), Batch::default(), purpose, now)?;
         }
         if self.map.is_in_use(victim) {
             self.map.retire(victim);

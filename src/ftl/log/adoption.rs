@@ -9,7 +9,7 @@ use crate::units::{BlockId, StripeId, Time};
 
 impl Log {
     /// Rescues and collects until the default stream can take a page, and says when it can.
-    pub fn make_room_by_default(
+    pub fn make_room_for_default_stream(
         &mut self,
         flash: &mut Flash,
         map: &mut impl AddressMap,

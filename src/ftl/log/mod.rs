@@ -1,13 +1,13 @@
 //! Log-structured space, for the FTLs that can put any page anywhere.
 
 mod address_map;
+mod adoption;
 mod bare_collector;
 mod collect;
 mod evacuation;
 mod fold;
 mod frontier;
 mod frontiers;
-mod lent;
 mod lot;
 mod moves;
 mod placing;

@@ -199,7 +199,7 @@ impl ZonedFtl {
     /// their zones' last pages into the log, which would fill up unless it got that waste back.
     pub(super) fn make_room(&mut self, flash: &mut Flash, mut now: Time) -> IoResult<Time> {
         loop {
-            now = self.log.make_room_by_default(flash, &mut self.map, now)?;
+            now = self.log.make_room_for_default_stream(flash, &mut self.map, now)?;
             if self.map.overdrawn < self.map.shape.stripe_pages {
                 return Ok(now);
             }

@@ -193,7 +193,8 @@ impl Tier for Cache {
                 self.ram.remove(frame);
             }
         }
-        // A journal's checkpoint has no way to name a slot, so a cache that can have one leaves none waiting.
+        // A checkpoint cannot hold the discard of a slot, so a cache that may be protected has the
+        // FTL record it now.
         if self.writes_through() {
             done
         } else {

@@ -112,7 +112,8 @@ impl Journal {
                 };
                 let offset = u64::from(page.0) * ram.page_size.0;
                 self.push_discard(tail, offset..ram.capacity.0.min(offset + ram.page_size.0))?;
-                // What was written to the page since must follow, though it leave RAM before its turn.
+                // Later writes to the page must follow the discard now, since they may leave RAM
+                // before their frame's turn.
                 if let Some(frames) = ram.frames
                     && let Some(frame) = frames.find(page)
                 {

@@ -40,7 +40,8 @@ pub(crate) fn set_id_in(state: &mut State, id: [u8; 16]) {
 
 /// The size of a half for a buffer of `frames` pages.
 pub(crate) fn half_bytes(frames: u64, page_size: Bytes) -> u64 {
-    // Each further record of a page comes with a clean sector, which is larger.
+    // A partly dirty page needs no more: each further record follows a clean sector, which is left
+    // out and is larger than a record.
     let checkpoint = frames * (page_size.0 + RECORD_BYTES as u64) + 2 * RECORD_BYTES as u64;
     (CHECKPOINTS_PER_HALF * checkpoint).next_multiple_of(HALVES_AT)
 }

@@ -3,7 +3,9 @@
 use super::ENDURANCE_GROUP;
 use crate::config::Isolation;
 use crate::front::nvme::call::{Call, Outcome, data, done, result};
-use crate::front::nvme::health::{SPARE_THRESHOLD_PERCENT, percent};
+use crate::front::nvme::health::{
+    BAD_TEMPERATURE, SPARE_THRESHOLD_PERCENT, critical_warnings, percent,
+};
 use crate::front::nvme::identify::IDENTIFY_LEN;
 use crate::front::nvme::page::Page;
 use crate::front::nvme::status::Status;
@@ -90,9 +92,7 @@ pub(in crate::front::nvme) fn information(call: &mut Call<'_>) -> Outcome {
     require_log_of_group(call)?;
     let ((stats, totals), mut page) = (call.port.stats_and_totals(), Page::new(512));
     let health = &stats.health;
-    let is_short = percent(health.spare_left) < SPARE_THRESHOLD_PERCENT;
-    let is_unreliable = health.life_used >= 1.0;
-    page.u8(0, u8::from(is_short) | u8::from(is_unreliable) << 2 | u8::from(health.read_only) << 3);
+    page.u8(0, critical_warnings(health, call.controller) & !BAD_TEMPERATURE);
     page.u8(3, percent(health.spare_left));
     page.u8(4, SPARE_THRESHOLD_PERCENT);
     page.u8(5, percent(health.life_used));

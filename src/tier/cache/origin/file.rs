@@ -1,6 +1,6 @@
 //! Opens the origin on the host, and tells it from any other file or disk.
 
-use std::fs::{self};
+use std::fs;
 use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::{FileExt, FileTypeExt};
 use std::path::{Path, PathBuf};
@@ -45,7 +45,11 @@ fn exists(path: &Path) -> Result<bool, Error> {
 }
 
 /// Makes `device.capacity` the size of the origin, if that exists. `image` is the cache's own file.
-pub(crate) fn take_capacity(config: &mut Config, image: &Path) -> Result<(), Error> {
+pub(crate) fn take_capacity(
+    config: &mut Config,
+    image: &Path,
+    access: Access,
+) -> Result<(), Error> {
     let path = path_of(config)?;
     let real = |path: &Path| fs::canonicalize(path).or_else(|_| std::path::absolute(path)).ok();
     if real(path) == real(image) {
@@ -54,7 +58,7 @@ pub(crate) fn take_capacity(config: &mut Config, image: &Path) -> Result<(), Err
     if !exists(path)? {
         return Ok(());
     }
-    let size = Bytes(OriginFile::lock(path, access(config))?.size);
+    let size = Bytes(OriginFile::lock(path, access)?.size);
     if config.is_given_by_user("device.capacity") && config.device.capacity != size {
         let why = format!("the origin {} holds {size}; leave the setting out", path.display());
         return Err(config.invalid("device.capacity", why));
@@ -68,13 +72,9 @@ pub(crate) fn take_capacity(config: &mut Config, image: &Path) -> Result<(), Err
     adopted.map_err(|why| config.invalid("origin.path", format!("its size, {size}, {why}")))
 }
 
-fn access(config: &Config) -> Access {
-    if config.device.read_only { Access::ReadOnly } else { Access::ReadWrite }
-}
-
 impl OriginFile {
     /// Opens the origin of the cache whose medium has `state`. Only a new cache creates one.
-    pub fn open(config: &Config, state: &State) -> Result<Self, Error> {
+    pub fn open(config: &Config, state: &State, access: Access) -> Result<Self, Error> {
         let (path, capacity) = (path_of(config)?, config.device.capacity);
         let refuse = |why: String| Err(Error::file("open the origin", path, why));
         if !exists(path)? {
@@ -92,7 +92,7 @@ impl OriginFile {
                 .and_then(|()| sync_folder_of(path))
                 .map_err(|error| Error::file("create the origin", path, error))?;
         }
-        let origin = Self::lock(path, access(config))?;
+        let origin = Self::lock(path, access)?;
         if origin.size != capacity.0 {
             return refuse(format!(
                 "it holds {}, and this cache is for an origin of {capacity}. Set origin.path to the \
