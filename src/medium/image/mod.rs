@@ -1,6 +1,7 @@
 //! Flash pages in a sparse file. docs/image-format.md gives the format.
 
 mod files;
+mod late_tags;
 mod layout;
 mod run;
 mod staging;

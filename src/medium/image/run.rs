@@ -3,6 +3,7 @@
 use std::io::{self, IoSlice};
 use std::ops::Range;
 
+use super::late_tags::LateTags;
 use super::layout::Layout;
 use crate::collections::shared_bytes::SharedBytes;
 use crate::host::HostFile;
@@ -12,7 +13,7 @@ use crate::units::{CACHE_LINE, Ppn};
 /// Short enough that writing one does not keep a request waiting for long.
 const RUN_BYTES: usize = 256 << 10;
 /// A run without data, which preconditioning makes, writes nothing but this many tags.
-const TAGS_ALONE: usize = 4096;
+pub(super) const TAGS_ALONE: usize = 4096;
 /// The last part is always a copy, so that it can take any page.
 const MOST_PARTS: usize = 4;
 
@@ -95,16 +96,21 @@ impl Run {
         }
     }
 
-    /// Writes the run and empties it. Data goes first, so that a killed process leaves no tag
-    /// without it. After an error the run is as it was, to be read or written again.
-    pub fn write(&mut self, file: &dyn HostFile, layout: &Layout) -> io::Result<()> {
+    /// Writes the run's data and moves its tags to `late`, so that a killed process leaves no tag
+    /// without its data. After an error the run is as it was, to be read or written again.
+    pub fn write(
+        &mut self,
+        late: &mut LateTags,
+        file: &dyn HostFile,
+        layout: &Layout,
+    ) -> io::Result<()> {
+        late.continue_at(self.first, file, layout)?;
         let mut slices = [IoSlice::new(&[]); MOST_PARTS];
         for (slice, part) in slices.iter_mut().zip(self.parts()) {
             *slice = IoSlice::new(part);
         }
         file.write_parts_at(&slices[..self.parts.len()], layout.data_at(self.first))?;
-        file.write_at(self.tags.as_flattened(), layout.tag_at(self.first))?;
-        self.tags.clear();
+        late.tags.append(&mut self.tags);
         self.parts.clear();
         self.memory.truncate(self.start);
         Ok(())

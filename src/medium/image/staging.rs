@@ -1,10 +1,11 @@
-//! Gathers consecutive programs into runs, each of which reaches the file in two system calls.
+//! Gathers consecutive programs into runs, the data of each of which is one write to the file.
 //!
 //! A few runs can wait, so that a live device writes them while it has nothing else to do.
 
 use std::collections::VecDeque;
 use std::io;
 
+use super::late_tags::LateTags;
 use super::layout::Layout;
 use super::run::Run;
 use crate::collections::shared_bytes::SharedBytes;
@@ -21,6 +22,7 @@ pub(super) struct Staging {
     runs: VecDeque<Run>,
     /// Last in, first out, so that the run used next is still in the processor's cache.
     spare: Vec<Run>,
+    late: LateTags,
     /// Pages that lie in this memory need no copy.
     offered: Option<SharedBytes>,
 }
@@ -31,6 +33,7 @@ impl Staging {
             page_size,
             runs: VecDeque::with_capacity(MOST_RUNS),
             spare: (0..MOST_RUNS).map(|_| Run::new()).collect(),
+            late: LateTags::new(),
             offered: None,
         }
     }
@@ -79,14 +82,15 @@ impl Staging {
 
     pub fn write_oldest(&mut self, file: &dyn HostFile, layout: &Layout) -> io::Result<()> {
         let Some(run) = self.runs.front_mut() else { return Ok(()) };
-        run.write(file, layout)?;
+        run.write(&mut self.late, file, layout)?;
         self.spare.extend(self.runs.pop_front());
         Ok(())
     }
 
     pub fn write_out(&mut self, file: &dyn HostFile, layout: &Layout) -> io::Result<()> {
         self.offered = None;
-        (0..self.runs.len()).try_for_each(|_| self.write_oldest(file, layout))
+        (0..self.runs.len()).try_for_each(|_| self.write_oldest(file, layout))?;
+        self.late.write(file, layout)
     }
 
     /// Puts staged data over `pages`, which were read from the file at `first`.
@@ -102,6 +106,7 @@ impl Staging {
     }
 
     pub fn overlay_tags(&self, first: Ppn, tags: &mut [RawTag]) {
+        overlay(&self.late.tags, self.late.first.index(), tags, first.index());
         for run in &self.runs {
             overlay(&run.tags, run.first.index(), tags, first.index());
         }
