@@ -7,11 +7,12 @@ from functools import partial
 from .rig import UNTIMED, Rig, Server, Theft, header, medians_of, row
 
 RANDOM_WRITES = "--rw=randwrite --bs=4k --iodepth=32"
+OVERWRITES = "1 MiB overwrite, depth 8, MiB/s"
 ON_A_FULL_DEVICE = {
     "4 KiB random read, depth 1, IOPS": "--rw=randread --bs=4k --iodepth=1",
     "4 KiB random read, depth 32, IOPS": "--rw=randread --bs=4k --iodepth=32",
     "1 MiB read, depth 8, MiB/s": "--rw=read --bs=1M --iodepth=8",
-    "1 MiB overwrite, depth 8, MiB/s": "--rw=write --bs=1M --iodepth=8",
+    OVERWRITES: "--rw=write --bs=1M --iodepth=8",
 }
 ON_AN_EMPTY_DEVICE = "4 KiB random write on a tenth, depth 32, IOPS", f"{RANDOM_WRITES} --size=102M"
 
@@ -29,47 +30,65 @@ def race(rig: Rig, servers: dict[str, Server], job: str) -> dict[str, list[float
     return rig.medians({name: partial(rate, rig, server, job) for name, server in servers.items()})
 
 
-def against_peers(rig: Rig) -> None:
-    """Speed beside nbdkit and qemu-nbd"""
-    makers: dict[str, Callable[[], Server]] = {
-        "nandemu": lambda: rig.nandemu(*UNTIMED),
-        "nbdkit": rig.nbdkit,
-        "nbdkit -t 1": lambda: rig.nbdkit("-t", "1"),
-        "qemu-nbd": lambda: rig.peer("qemu-nbd", "-t", "-f", "raw", "-k", "{}/nbd", "{}/image"),
-        "durability=host": lambda: rig.nandemu("timing.model=none"),
+def start_peers(rig: Rig) -> dict[str, Server]:
+    return {
+        "nandemu": rig.nandemu(*UNTIMED),
+        "nbdkit": rig.nbdkit(),
+        "nbdkit -t 1": rig.nbdkit("-t", "1"),
+        "qemu-nbd": rig.peer("qemu-nbd", "-t", "-f", "raw", "-k", "{}/nbd", "{}/image"),
+        "durability=host": rig.nandemu("timing.model=none"),
     }
 
-    def report(name: str, job: str) -> None:
-        theft = Theft()
-        runs = rig.take_turns({name: partial(rate, rig, server, job) for name, server in servers.items()})
-        results = {name: medians_of(each) for name, each in runs.items()}
-        rival = max("nbdkit", "nbdkit -t 1", key=lambda name: results[name][0])
-        # The machine's speed drifts, so only runs of the same round are compared.
-        ratios = sorted(ours[0] / theirs[0] for ours, theirs in zip(runs["nandemu"], runs[rival], strict=True))
-        quarter, waf = len(ratios) // 4, results["nandemu"][1]
-        row(
-            name,
-            f"{statistics.median(ratios):.2f}",
-            f"{ratios[quarter]:.2f} to {ratios[-1 - quarter]:.2f}",
-            *(f"{result[0]:,.0f}" for result in results.values()),
-            f"{waf:.2f}" if waf else "",
-            str(theft),
-        )
 
-    header("Job", "Ratio", "Middle half", *makers, "WAF", "Stolen")
-    servers = {name: make() for name, make in makers.items()}
+def full_peers(rig: Rig) -> dict[str, Server]:
+    return {name: rig.fill(rig.fill(server)) for name, server in start_peers(rig).items()}
+
+
+def peers_header(servers: dict[str, Server]) -> None:
+    header("Job", "Ratio", "Middle half", *servers, "WAF", "Stolen")
+
+
+def peers_row(rig: Rig, servers: dict[str, Server], name: str, job: str) -> None:
+    theft = Theft()
+    runs = rig.take_turns({name: partial(rate, rig, server, job) for name, server in servers.items()})
+    results = {name: medians_of(each) for name, each in runs.items()}
+    rival = max("nbdkit", "nbdkit -t 1", key=lambda name: results[name][0])
+    # The machine's speed drifts, so only runs of the same round are compared.
+    ratios = sorted(ours[0] / theirs[0] for ours, theirs in zip(runs["nandemu"], runs[rival], strict=True))
+    quarter, waf = len(ratios) // 4, results["nandemu"][1]
+    row(
+        name,
+        f"{statistics.median(ratios):.2f}",
+        f"{ratios[quarter]:.2f} to {ratios[-1 - quarter]:.2f}",
+        *(f"{result[0]:,.0f}" for result in results.values()),
+        f"{waf:.2f}" if waf else "",
+        str(theft),
+    )
+
+
+def against_peers(rig: Rig) -> None:
+    """Speed beside nbdkit and qemu-nbd"""
+    servers = start_peers(rig)
+    peers_header(servers)
     # Long enough for nandemu to have gone round all of its flash, as the others have their tenth.
     for server in servers.values():
         rig.fio(server, f"{ON_AN_EMPTY_DEVICE[1]} --io_size=1400M --norandommap", timed=False)
-    report(*ON_AN_EMPTY_DEVICE)
+    peers_row(rig, servers, *ON_AN_EMPTY_DEVICE)
     rig.stop_all()
 
-    servers = {name: rig.fill(rig.fill(make())) for name, make in makers.items()}
+    servers = full_peers(rig)
     for name, job in ON_A_FULL_DEVICE.items():
-        report(name, job)
+        peers_row(rig, servers, name, job)
     for server in servers.values():
         rig.fio(server, f"{RANDOM_WRITES} --io_size=1G --norandommap", timed=False)
-    report("4 KiB random write, steady state, depth 32, IOPS", RANDOM_WRITES)
+    peers_row(rig, servers, "4 KiB random write, steady state, depth 32, IOPS", RANDOM_WRITES)
+
+
+def overwrites(rig: Rig) -> None:
+    """The 1 MiB overwrites of `speed` alone, since that close race needs many rounds"""
+    servers = full_peers(rig)
+    peers_header(servers)
+    peers_row(rig, servers, OVERWRITES, ON_A_FULL_DEVICE[OVERWRITES])
 
 
 def of_profiles(rig: Rig) -> None:
