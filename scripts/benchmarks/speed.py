@@ -1,7 +1,6 @@
 """Throughput with no NAND delays."""
 
 import statistics
-from collections.abc import Callable
 from functools import partial
 
 from .rig import UNTIMED, Rig, Server, Theft, header, medians_of, row
