@@ -3,7 +3,6 @@
 use std::io;
 
 use super::layout::Layout;
-use super::run::TAGS_ALONE;
 use crate::host::HostFile;
 use crate::medium::tag::RawTag;
 use crate::units::Ppn;
@@ -18,8 +17,9 @@ pub(super) struct LateTags {
 }
 
 impl LateTags {
-    pub fn new() -> Self {
-        Self { first: Ppn(0), tags: Vec::with_capacity(WORTH_WRITING + TAGS_ALONE) }
+    /// Has room for a run of `most_in_a_run` tags, without growing.
+    pub fn new(most_in_a_run: usize) -> Self {
+        Self { first: Ppn(0), tags: Vec::with_capacity(WORTH_WRITING + most_in_a_run) }
     }
 
     /// Makes ready for tags from `next` on, by writing those that should not wait for them.

@@ -7,7 +7,7 @@ use std::io;
 
 use super::late_tags::LateTags;
 use super::layout::Layout;
-use super::run::Run;
+use super::run::{Run, TAGS_ALONE};
 use crate::collections::shared_bytes::SharedBytes;
 use crate::host::HostFile;
 use crate::medium::tag::{RawTag, Tag};
@@ -33,7 +33,7 @@ impl Staging {
             page_size,
             runs: VecDeque::with_capacity(MOST_RUNS),
             spare: (0..MOST_RUNS).map(|_| Run::new()).collect(),
-            late: LateTags::new(),
+            late: LateTags::new(TAGS_ALONE),
             offered: None,
         }
     }
