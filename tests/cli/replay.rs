@@ -8,6 +8,7 @@ use std::process::{Command, Stdio};
 use serde_json::Value;
 use tempfile::tempdir;
 
+use crate::damage::FTLS;
 use crate::harness::*;
 
 /// The binary in `dir`, with `line` split at spaces.
@@ -167,7 +168,7 @@ fn preconditioning_can_fill_a_share_of_the_drive() {
     let dir = tempdir().unwrap();
     let run = |line: &str| command(dir.path(), line);
     fs::write(dir.path().join("scan"), "0 0 0 32768 1").unwrap();
-    for ftl in ["page", "dftl", "block", "bast", "sast", "fast"] {
+    for ftl in FTLS {
         let vary = "--vary precondition=fill:0,25%,steady:0.5,FILL";
         let report = json(&mut run(&format!("compare scan --set ftl.kind={ftl} {vary}")));
         let runs = report["runs"].as_array().unwrap().iter().map(|run| &run["result"]);

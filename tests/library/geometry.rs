@@ -29,10 +29,6 @@ fn format_version(dir: &TempDir) -> u8 {
     start[8]
 }
 
-fn flush() -> Request {
-    Request::new(Op::Flush, Bytes(0), Bytes(0))
-}
-
 #[test]
 fn small_random_writes_on_a_fresh_drive_are_packed() {
     for name in ["mlc", "tlc", "emmc"] {
@@ -78,11 +74,11 @@ fn a_flush_or_fua_pads_a_page_that_is_part_full() {
             } else {
                 drive.submit(write, now);
                 assert_eq!(drive.0.stats().nand.programs, turn, "{ftl}, {policy}");
-                drive.submit(flush(), now)
+                drive.submit(Request::flush(), now)
             };
             assert!((2926.5..3100.0).contains(&(done - now as f64)), "{ftl}, {policy}: {done}");
             // Nothing is left to pad.
-            drive.submit(flush(), now + 50_000);
+            drive.submit(Request::flush(), now + 50_000);
         }
         let stats = drive.0.stats();
         let causes = &stats.nand.programs_by_cause;
@@ -96,7 +92,7 @@ fn a_protected_buffer_needs_no_padding() {
     let mut drive = fresh(&profile("tlc", &["buffer.protected=true", "buffer.size=64KiB"]));
     for page in 0..1000 {
         drive.write(page * 3, page * 10_000);
-        drive.submit(flush(), page * 10_000);
+        drive.submit(Request::flush(), page * 10_000);
     }
     let nand = drive.0.stats().nand;
     assert!(nand.programs > 240 && nand.programs_by_cause.padding == 0, "{nand:?}");
