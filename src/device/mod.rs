@@ -58,7 +58,7 @@ use crate::error::IoResult;
 use crate::ftl::{Ftl, PageIo};
 use crate::host::{Access, Fetch};
 pub(crate) use crate::host::{SyncJob, SyncNeed};
-use crate::request::Context;
+use crate::request::{Context, Op, Request};
 use crate::tier::cache::{Origin, OriginFile};
 use crate::tier::{Protected, SectorRange, Tier};
 use crate::units::{Bytes, Span, Time};
@@ -188,11 +188,16 @@ impl Device {
         }
     }
 
-    /// What to run on another thread before a read, if that would wait for a flash cache's origin.
+    /// What to run on another thread before `request`, if that would wait for a flash cache's origin.
     #[inline]
-    pub(crate) fn fetch_for(&mut self, offset: Bytes, length: Bytes) -> Option<Fetch> {
-        let range = self.range_within(offset, length).filter(|_| !self.is_off)?;
-        self.tier.cache()?.fetch_for(range.pages())
+    pub(crate) fn fetch_for(&mut self, request: &Request) -> Option<Fetch> {
+        let range = self.range_within(request.offset, request.length).filter(|_| !self.is_off)?;
+        let cache = self.tier.cache()?;
+        match request.op {
+            Op::Read => cache.fetch_for_read(range.pages()),
+            Op::Write | Op::Discard => cache.fetch_for_change(range),
+            _ => None,
+        }
     }
 
     pub(crate) fn has_origin(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::fetcher::{Fetcher, WaitingRead};
+use super::fetcher::{Fetcher, WaitingRequest};
 use super::lender::Lender;
 use super::offset::AutoOffset;
 use super::recording::Recording;
@@ -327,20 +327,20 @@ impl Port<'_> {
         Some(loan)
     }
 
-    /// Whether a read has been put aside, because it would wait for a flash cache's origin. It then
-    /// comes back from [`Self::take_fetched`], to be submitted.
+    /// Whether `request` has been put aside, because it would wait for a flash cache's origin. It
+    /// then comes back from [`Self::take_fetched`], to be submitted.
     #[inline]
     pub fn fetch_first(&mut self, id: RequestId, request: &Request) -> bool {
         let Some(fetcher) = &mut self.engine.fetcher else { return false };
-        let read = WaitingRead { transport: self.transport, id, request: *request };
-        let fetch = self.engine.device.fetch_for(request.offset, request.length);
-        fetch.is_some_and(|fetch| fetcher.start(fetch, read))
+        let waiting = WaitingRequest { transport: self.transport, id, request: *request };
+        let fetch = self.engine.device.fetch_for(request);
+        fetch.is_some_and(|fetch| fetcher.start(fetch, waiting))
     }
 
     #[inline]
     pub fn take_fetched(&mut self) -> Option<(RequestId, Request)> {
-        let read = self.engine.fetcher.as_mut()?.take(self.transport)?;
-        Some((read.id, read.request))
+        let fetched = self.engine.fetcher.as_mut()?.take(self.transport)?;
+        Some((fetched.id, fetched.request))
     }
 
     /// Carries out `request` now. The transport's `complete` gets `id` when the reply is due, and

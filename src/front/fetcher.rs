@@ -1,4 +1,4 @@
-//! Puts reads aside while side threads fetch their data from a slow origin, so that the requests
+//! Puts requests aside while side threads fetch what they need from a slow origin, so that those
 //! behind them go on.
 
 use std::collections::VecDeque;
@@ -14,27 +14,27 @@ use crate::request::Request;
 
 /// The host reads ahead for all that wait, so a few threads keep a deep queue.
 const THREADS: usize = 8;
-/// Beyond this many, reads wait on the data thread.
+/// Beyond this many, requests wait on the data thread.
 const MOST_WAITING: usize = 4096;
 const SCRATCH_BYTES: usize = 128 << 10;
 
 #[derive(Clone, Copy)]
-pub(super) struct WaitingRead {
+pub(super) struct WaitingRequest {
     pub transport: usize,
     pub id: RequestId,
     pub request: Request,
 }
 
 pub(super) struct Fetcher {
-    jobs: SyncSender<(Fetch, WaitingRead)>,
-    results: Receiver<WaitingRead>,
-    fetched: VecDeque<WaitingRead>,
+    jobs: SyncSender<(Fetch, WaitingRequest)>,
+    results: Receiver<WaitingRequest>,
+    fetched: VecDeque<WaitingRequest>,
 }
 
 impl Fetcher {
     /// `bell` rings when a fetch ends.
     pub fn spawn(bell: &Arc<Bell>) -> io::Result<Self> {
-        let (jobs, inbox) = sync_channel::<(Fetch, WaitingRead)>(MOST_WAITING);
+        let (jobs, inbox) = sync_channel::<(Fetch, WaitingRequest)>(MOST_WAITING);
         let (outbox, results) = sync_channel(MOST_WAITING);
         let inbox = Arc::new(Mutex::new(inbox));
         for _ in 0..THREADS {
@@ -44,9 +44,9 @@ impl Fetcher {
                 let _ = host::prepare_io_thread();
                 let mut scratch = vec![0; SCRATCH_BYTES];
                 let next_job = || inbox.lock().ok()?.recv().ok();
-                while let Some((fetch, read)) = next_job() {
+                while let Some((fetch, waiting)) = next_job() {
                     fetch.run(&mut scratch);
-                    if outbox.send(read).is_ok() {
+                    if outbox.send(waiting).is_ok() {
                         bell.ring();
                     }
                 }
@@ -56,8 +56,8 @@ impl Fetcher {
     }
 
     /// Says whether there was room for it.
-    pub fn start(&mut self, fetch: Fetch, read: WaitingRead) -> bool {
-        self.jobs.try_send((fetch, read)).is_ok()
+    pub fn start(&mut self, fetch: Fetch, waiting: WaitingRequest) -> bool {
+        self.jobs.try_send((fetch, waiting)).is_ok()
     }
 
     /// Takes note of the fetches that have ended.
@@ -65,8 +65,8 @@ impl Fetcher {
         self.fetched.extend(self.results.try_iter());
     }
 
-    /// The next read of `transport` that can go on.
-    pub fn take(&mut self, transport: usize) -> Option<WaitingRead> {
-        self.fetched.remove(self.fetched.iter().position(|read| read.transport == transport)?)
+    /// The next request of `transport` that can go on.
+    pub fn take(&mut self, transport: usize) -> Option<WaitingRequest> {
+        self.fetched.remove(self.fetched.iter().position(|each| each.transport == transport)?)
     }
 }

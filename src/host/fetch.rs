@@ -5,19 +5,21 @@ use std::sync::Arc;
 
 use super::file::HostFile;
 
-/// Brings a range of a file into the page cache.
+/// Brings ranges of a file into the page cache.
 pub(crate) struct Fetch {
     pub file: Arc<dyn HostFile>,
-    pub bytes: Range<u64>,
+    /// A write may need the page at each of its ends. A range that is not needed is empty.
+    pub ranges: [Range<u64>; 2],
 }
 
 impl Fetch {
-    /// Blocks until the host has read it. An error is left for the read that follows to meet.
+    /// Blocks until the host has read them. An error is left for the read that follows to meet.
     pub fn run(self, scratch: &mut [u8]) {
-        let Range { start, end } = self.bytes;
-        let _ = (start..end).step_by(scratch.len()).try_for_each(|offset| {
-            let length = (end - offset).min(scratch.len() as u64);
-            self.file.read_at(&mut scratch[..length as usize], offset)
-        });
+        for Range { start, end } in self.ranges {
+            let _ = (start..end).step_by(scratch.len()).try_for_each(|offset| {
+                let length = (end - offset).min(scratch.len() as u64);
+                self.file.read_at(&mut scratch[..length as usize], offset)
+            });
+        }
     }
 }

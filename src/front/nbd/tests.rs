@@ -46,7 +46,11 @@ impl Peer {
     }
 
     fn send_long(&mut self, kind: u16, page: u64, length: usize, fill: u8) {
-        let header = Header::new(kind, Bytes(page * PAGE as u64), length as u32);
+        self.send_at(kind, Bytes(page * PAGE as u64), length, fill);
+    }
+
+    fn send_at(&mut self, kind: u16, offset: Bytes, length: usize, fill: u8) {
+        let header = Header::new(kind, offset, length as u32);
         let mut message = [header.as_bytes(), &vec![fill; header.payload_len()]].concat();
         // The kind doubles as the cookie.
         message[15] = kind as u8;
@@ -181,15 +185,20 @@ impl HostFile for SlowToRead {
     }
 }
 
+/// A flash cache whose origin has fives in pages 9 to 11.
+fn cache_over_a_slow_origin(policy: &str) -> (DataThread, Arc<SlowToRead>) {
+    let (origin, mut config) = (Arc::new(SlowToRead::default()), small_config());
+    config.apply("timing.model=none").unwrap();
+    config.set("buffer.policy", policy).unwrap();
+    origin.write_at(&[5; 3 * PAGE], 9 * PAGE as u64).unwrap();
+    let device = Device::format_in(&config, Arc::new(MemoryFile::default()), origin.clone());
+    (DataThread::spawn(device.unwrap(), None).unwrap(), origin)
+}
+
 #[test]
 fn a_read_of_a_slow_origin_holds_up_no_other_request() {
     for policy in crate::tier::cache::CACHES {
-        let (origin, mut config) = (Arc::new(SlowToRead::default()), small_config());
-        config.apply("timing.model=none").unwrap();
-        config.set("buffer.policy", policy.name).unwrap();
-        origin.write_at(&[5; PAGE], 9 * PAGE as u64).unwrap();
-        let device = Device::format_in(&config, Arc::new(MemoryFile::default()), origin.clone());
-        let thread = DataThread::spawn(device.unwrap(), None).unwrap();
+        let (thread, origin) = cache_over_a_slow_origin(policy.name);
         let mut peer = Peer::connect(&thread);
         let gate = origin.gate.lock().unwrap();
         peer.send(CMD_READ, 9, 0);
@@ -199,6 +208,55 @@ fn a_read_of_a_slow_origin_holds_up_no_other_request() {
         assert_eq!(peer.receive(), (CMD_READ, 5), "{}", policy.name);
         assert_eq!(thread.stop().unwrap().cache.origin_reads, 1);
     }
+}
+
+#[test]
+fn a_change_to_part_of_a_slow_origins_page_holds_up_only_its_clients_later_changes() {
+    // The offset from page 9 on, the length, and whether each of the three pages starts in that.
+    let ranges = [
+        (0, 512, [true, false, false]),
+        (512, 2 * PAGE - 512, [false, true, false]),
+        (512, 2 * PAGE, [false, true, true]),
+    ];
+    for policy in crate::tier::cache::CACHES {
+        for (kind, fill) in [(CMD_WRITE, 7), (CMD_TRIM, 0)] {
+            for (offset, length, changed) in ranges {
+                let case = format!("{}, command {kind}, {length} bytes", policy.name);
+                let (thread, origin) = cache_over_a_slow_origin(policy.name);
+                let (mut peer, mut other) = (Peer::connect(&thread), Peer::connect(&thread));
+                let gate = origin.gate.lock().unwrap();
+                peer.send_at(kind, Bytes((9 * PAGE + offset) as u64), length, fill);
+                peer.send(CMD_FLUSH, 0, 0);
+                other.send(CMD_WRITE, 1, 7);
+                assert_eq!(other.receive().0, CMD_WRITE, "{case}");
+                peer.0.set_nonblocking(true).unwrap();
+                assert!(peer.0.read(&mut [0]).is_err(), "{case}: it did not wait for the origin");
+                peer.0.set_nonblocking(false).unwrap();
+
+                drop(gate);
+                assert_eq!([(); 2].map(|()| peer.receive().0), [kind, CMD_FLUSH], "{case}");
+                for (page, is_changed) in (9..).zip(changed) {
+                    peer.send(CMD_READ, page, 0);
+                    let first_byte = if is_changed { fill } else { 5 };
+                    assert_eq!(peer.receive(), (CMD_READ, first_byte), "{case}, page {page}");
+                }
+                thread.stop().unwrap();
+            }
+        }
+    }
+}
+
+#[test]
+fn a_write_that_waits_for_the_origin_is_carried_out_after_its_client_has_gone() {
+    let (thread, origin) = cache_over_a_slow_origin("flash-lru");
+    let (mut peer, mut other) = (Peer::connect(&thread), Peer::connect(&thread));
+    let gate = origin.gate.lock().unwrap();
+    peer.send_long(CMD_WRITE, 9, 512, 7);
+    drop(peer);
+    other.send(CMD_WRITE, 1, 7);
+    assert_eq!(other.receive().0, CMD_WRITE);
+    drop(gate);
+    assert_eq!(thread.stop().unwrap().host.writes, 2);
 }
 
 #[test]

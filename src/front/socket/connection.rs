@@ -13,6 +13,7 @@ use super::protocol::{Flow, Protocol};
 use super::requests::{InFlight, Shared, Unanswered};
 use crate::error::IoResult;
 use crate::front::engine::Port;
+use crate::front::reply_queue::RequestId;
 use crate::units::{Span, Time};
 
 /// Requests of one client between two looks at the others.
@@ -184,6 +185,10 @@ impl<P: Protocol> Connection<P> {
                 Some(protocol.reject(header, &mut self.unanswered.with(shared)))
             }
         }
+    }
+
+    pub fn note_fetched(&mut self, fetch: RequestId) {
+        self.unanswered.note_fetched(fetch);
     }
 
     pub fn complete(

@@ -1,6 +1,7 @@
 //! A connection's requests, from leaving the inbox until their replies are sent.
 
 use std::collections::VecDeque;
+use std::mem;
 use std::os::fd::BorrowedFd;
 
 use nix::errno::Errno;
@@ -32,6 +33,8 @@ pub(crate) struct InFlight<T> {
 pub(super) struct Shared<T> {
     pub in_flight: Slab<InFlight<T>>,
     pool: Pool,
+    /// Names the next fetch for a parked write, which is not in flight yet.
+    next_fetch: RequestId,
     /// What an inbox fills while its last payload is being written.
     pub spare_inbox: PayloadMemory,
 }
@@ -41,6 +44,7 @@ impl<T> Shared<T> {
         Self {
             in_flight: Slab::new(),
             pool: Pool::default(),
+            next_fetch: RequestId(0),
             spare_inbox: PayloadMemory::default(),
         }
     }
@@ -54,13 +58,21 @@ impl<T> Shared<T> {
             self.in_flight.remove(id.0 as usize);
         }
     }
+
+    /// Starts the fetch that a write needs from a slow origin, if it needs one.
+    #[inline]
+    fn fetch_for_write(&mut self, request: &Request, port: &mut Port<'_>) -> Option<RequestId> {
+        let next = RequestId(self.next_fetch.0.wrapping_add(1));
+        port.fetch_first(self.next_fetch, request).then(|| mem::replace(&mut self.next_fetch, next))
+    }
 }
 
-/// A write that waits for a host sync, while reads go past it.
+/// A write that waits for a host sync, a fetch or an earlier write, while reads go past it.
 struct Parked<T> {
     ticket: T,
     request: Request,
     data: Buffer,
+    fetch: Option<RequestId>,
 }
 
 /// The requests of one connection whose replies have not been sent.
@@ -95,6 +107,13 @@ impl<T> Unanswered<T> {
         self.in_flight -= 1;
     }
 
+    /// Lets the write that waited for `fetch` go on, if it is this connection's.
+    pub fn note_fetched(&mut self, fetch: RequestId) {
+        if let Some(write) = self.parked.iter_mut().find(|write| write.fetch == Some(fetch)) {
+            write.fetch = None;
+        }
+    }
+
     pub fn with<'a>(&'a mut self, shared: &'a mut Shared<T>) -> Requests<'a, T> {
         Requests { own: self, shared }
     }
@@ -127,10 +146,13 @@ impl<T> Requests<'_, T> {
             if !port.fetch_first(id, request) {
                 self.shared.submit_read(id, request, port);
             }
-        } else if !self.own.parked.is_empty() || port.must_wait(request.op) {
+            return;
+        }
+        let fetch = self.shared.fetch_for_write(request, port);
+        if fetch.is_some() || !self.own.parked.is_empty() || port.must_wait(request.op) {
             let mut data = self.take_buffer(payload.len());
             data.bytes_mut().copy_from_slice(payload);
-            self.own.parked.push_back(Parked { ticket, request: *request, data });
+            self.own.parked.push_back(Parked { ticket, request: *request, data, fetch });
         } else {
             self.submit_change(ticket, request, payload, port, on_progress);
         }
@@ -157,9 +179,11 @@ impl<T> Requests<'_, T> {
         let (mut any, power_cuts) = (false, port.device().power_cuts());
         // After a cut the connection may be lost, and the rest with it.
         while port.device().power_cuts() == power_cuts
-            && self.own.parked.front().is_some_and(|next| !port.must_wait(next.request.op))
+            && let Some(next) = self.own.parked.front()
+            && next.fetch.is_none()
+            && !port.must_wait(next.request.op)
             && !(any && port.should_yield())
-            && let Some(Parked { ticket, request, data }) = self.own.parked.pop_front()
+            && let Some(Parked { ticket, request, data, .. }) = self.own.parked.pop_front()
         {
             self.submit_change(ticket, &request, data.bytes(), port, || {});
             self.give_back(data);
@@ -185,7 +209,7 @@ impl<T> Requests<'_, T> {
         let key = self.own.key;
         let in_flight = self.shared.in_flight.iter_mut().filter_map(|(_, request)| {
             request.connection.take_if(|owner| *owner == key)?;
-            Some(std::mem::take(&mut request.data))
+            Some(mem::take(&mut request.data))
         });
         for buffer in in_flight.chain(self.own.outbox.drain()) {
             self.own.bytes -= buffer.footprint();

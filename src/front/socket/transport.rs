@@ -16,6 +16,7 @@ use crate::front::engine::Port;
 use crate::front::poll_set::{MOST_PER_TRANSPORT, PollSet};
 use crate::front::reply_queue::RequestId;
 use crate::front::transport::Transport;
+use crate::request::Op;
 use crate::units::Time;
 
 pub(crate) const MAX_CONNECTIONS: usize = MOST_PER_TRANSPORT;
@@ -124,8 +125,12 @@ impl<P: Protocol> Transport for Clients<P> {
             Error::Failed(format!("cannot poll {} connections: {error}", P::NAME))
         })?;
         let mut active = passed.is_some();
-        while let Some((id, read)) = port.take_fetched() {
-            self.shared.submit_read(id, &read, port);
+        while let Some((id, request)) = port.take_fetched() {
+            if request.op == Op::Read {
+                self.shared.submit_read(id, &request, port);
+            } else {
+                self.clients.iter_mut().for_each(|(_, client)| client.note_fetched(id));
+            }
             active = true;
         }
         for (key, client) in &mut self.clients {

@@ -131,9 +131,13 @@ impl Transport for Queue {
         }
         self.collect(port)?;
         let mut submitted = false;
-        while let Some((RequestId(tag), read)) = port.take_fetched() {
-            self.submit(tag as u16, &read, port);
-            submitted = true;
+        while let Some((RequestId(tag), request)) = port.take_fetched() {
+            if port.must_wait(request.op) {
+                self.waiting.push_back((tag as u16, request));
+            } else {
+                self.submit(tag as u16, &request, port);
+                submitted = true;
+            }
         }
         for _ in 0..self.waiting.len() {
             if submitted && port.should_yield() {
@@ -142,7 +146,7 @@ impl Transport for Queue {
             let Some((tag, request)) = self.waiting.pop_front() else { break };
             if port.must_wait(request.op) {
                 self.waiting.push_back((tag, request));
-            } else if request.op != Op::Read || !port.fetch_first(RequestId(tag.into()), &request) {
+            } else if !port.fetch_first(RequestId(tag.into()), &request) {
                 self.submit(tag, &request, port);
                 submitted = true;
             }

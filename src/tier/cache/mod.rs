@@ -132,10 +132,19 @@ impl Cache {
     }
 
     /// What the host should read from the origin before a read of `pages`, if that would wait.
-    pub fn fetch_for(&self, pages: PageRange) -> Option<Fetch> {
+    pub fn fetch_for_read(&self, pages: PageRange) -> Option<Fetch> {
         let mut missing = pages.iter().filter(|&page| self.misses(page));
         let start = missing.next()?;
-        self.flash.origin.fetch(PageRange { start, end: missing.next_back().unwrap_or(start) + 1 })
+        let end = missing.next_back().unwrap_or(start) + 1;
+        self.flash.origin.fetch([Some(PageRange { start, end }), None])
+    }
+
+    /// The same for a write or a discard, which reads the rest of a page that it covers in part.
+    pub fn fetch_for_change(&self, range: SectorRange) -> Option<Fetch> {
+        let mut pages = range.pages().iter();
+        let is_read = |&page: &Lpn| !range.piece(page).whole && self.misses(page);
+        let ends = [pages.next(), pages.next_back()];
+        self.flash.origin.fetch(ends.map(|end| Some(PageRange::new(end.filter(is_read)?, 1))))
     }
 
     fn misses(&self, page: Lpn) -> bool {

@@ -116,13 +116,16 @@ impl Origin {
         self.file().inspect(|file| file.prefetch(offset, self.offset(pages.end) - offset));
     }
 
-    /// What would spare a read of `pages` its wait, if either end of them has one.
-    pub(super) fn fetch(&self, pages: PageRange) -> Option<Fetch> {
+    /// What would spare reads of `runs` their wait, if an end of any has one.
+    pub(super) fn fetch(&self, runs: [Option<PageRange>; 2]) -> Option<Fetch> {
         let file = &self.bytes.as_ref()?.file;
-        let bytes = self.offset(pages.start)..self.offset(pages.end);
-        let waits =
-            file.would_wait(bytes.start) || pages.len() > 1 && file.would_wait(bytes.end - 1);
-        waits.then(|| Fetch { file: file.clone(), bytes })
+        let waits = |pages: &PageRange| {
+            file.would_wait(self.offset(pages.start))
+                || pages.len() > 1 && file.would_wait(self.offset(pages.end) - 1)
+        };
+        let bytes_of = |pages: PageRange| self.offset(pages.start)..self.offset(pages.end);
+        let ranges = runs.map(|run| run.filter(waits).map_or(0..0, bytes_of));
+        ranges.iter().any(|bytes| !bytes.is_empty()).then(|| Fetch { file: file.clone(), ranges })
     }
 
     /// Names all changes so far.
