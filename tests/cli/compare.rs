@@ -95,6 +95,19 @@ fn bad_usage_is_refused_before_any_run() {
 }
 
 #[test]
+fn the_page_marks_no_winner_among_figures_that_look_alike() {
+    let dir = tempdir().unwrap();
+    succeeds(&mut command(dir.path(), "gen -n 2000 --span 16MiB --writes 0 --rate 20 -o paced"));
+    let line = "compare paced --precondition fill --vary timing.read=20us,200us --html out.html";
+    let report = json(&mut command(dir.path(), line));
+    let elapsed = |run: usize| report["runs"][run]["result"]["elapsed_s"].as_f64().unwrap();
+    assert!(elapsed(0) < elapsed(1), "the rates must differ, if only slightly");
+    let page = fs::read_to_string(dir.path().join("out.html")).unwrap();
+    assert_eq!(page.matches("<td>20</td>").count(), 2, "both show 20 IOPS, unmarked");
+    assert!(page.contains("<td class=\"best\">"), "the latencies do differ");
+}
+
+#[test]
 fn users_text_stays_text() {
     let dir = with_traces(&[AWKWARD]);
     let mut compare =
